@@ -1,0 +1,152 @@
+//! Multipath with Doppler: each cluster is a sum of rays from all sides (Clarke and Jakes), at a fractional delay.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex32;
+use rand::RngExt;
+
+use super::models::LINE_OF_SIGHT_DOPPLER;
+use super::{ChannelModel, ChannelSettings, PAPER_MAX_DOPPLER_BINS, PaperChannel};
+use crate::Profile;
+use crate::frontend::kaiser_window;
+use crate::math::{Random, phasor, sinc};
+use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
+
+const RAYS_PER_CLUSTER: usize = 32;
+/// Samples to each side that a fractional delay reaches. The whole channel is late by this many.
+const HALF_SPAN: usize = 8;
+/// Taps are exact at knots and linear between, at most so many radians apart: an error under -60 dB.
+const MAX_RADIANS_BETWEEN_KNOTS: f64 = 0.1;
+
+struct Ray {
+    gain: Complex32,
+    /// Its Doppler shift over the largest.
+    direction: f64,
+    now: Complex32,
+    step: Complex32,
+}
+
+struct Cluster {
+    rays: Vec<Ray>,
+    first_tap: usize,
+    shares: Vec<f32>,
+}
+
+pub struct Fading {
+    clusters: Vec<Cluster>,
+    /// What a ray from straight ahead has turned through.
+    turns: f64,
+    /// The taps at two knots.
+    taps: [Vec<Complex32>; 2],
+    /// The real and the imaginary parts of the input, with enough of its past for every tap.
+    history: [Vec<f32>; 2],
+}
+
+impl Fading {
+    pub fn new(settings: &ChannelSettings, profile: &Profile, sample_rate_hz: f64, random: &mut Random) -> Self {
+        let ray = |gain, direction| Ray { gain, direction, now: gain, step: Complex32::ONE };
+        let mut paths: Vec<(f64, Vec<Ray>)> = Vec::new();
+        if settings.model == ChannelModel::Paper {
+            let drawn = PaperChannel::new(!settings.integer_doppler).draw(random);
+            let scale = drawn.iter().map(|path| path.gain.norm_sqr()).sum::<f32>().sqrt().recip();
+            let doppler_bins = settings.doppler_hz / profile.doppler_bin_hz();
+            for path in drawn {
+                let direction = path.doppler_bins / (f64::from(PAPER_MAX_DOPPLER_BINS) + 0.5);
+                let on_bin = settings.integer_doppler && doppler_bins > 0.0;
+                let direction = if on_bin { (direction * doppler_bins).round() / doppler_bins } else { direction };
+                paths.push((path.delay as f64 / profile.symbol_rate_hz(), vec![ray(path.gain * scale, direction)]));
+            }
+        }
+        for cluster in settings.model.clusters(settings.delay_spread_ns * 1e-9) {
+            let count = if cluster.line_of_sight { 1 } else { RAYS_PER_CLUSTER };
+            let rays = (0..count).map(|index| {
+                let angle = PI * (index as f64 + random.random::<f64>()) / count as f64;
+                let direction = if cluster.line_of_sight { LINE_OF_SIGHT_DOPPLER } else { angle.cos() };
+                ray(phasor(random.random()) * (cluster.power / count as f64).sqrt() as f32, direction)
+            });
+            paths.push((cluster.delay_s, rays.collect()));
+        }
+        let cluster = |(delay_s, rays): (f64, Vec<Ray>)| {
+            let delay = delay_s * sample_rate_hz;
+            let share = |tap: usize| (tap + 1) as f64 - HALF_SPAN as f64 - delay.fract();
+            let shares = (0..2 * HALF_SPAN)
+                .map(share)
+                .map(|time| (sinc(time) * kaiser_window(time / HALF_SPAN as f64, 6.0)) as f32);
+            Cluster { rays, first_tap: delay as usize + 1, shares: shares.collect() }
+        };
+        let clusters: Vec<_> = paths.into_iter().map(cluster).collect();
+        let taps = clusters.iter().map(|cluster| cluster.first_tap + 2 * HALF_SPAN).max().unwrap_or(0);
+        Self {
+            clusters,
+            turns: 0.0,
+            taps: [(); 2].map(|()| vec![Complex32::ZERO; taps]),
+            history: [(); 2].map(|()| vec![0.0; taps]),
+        }
+    }
+
+    /// Samples by which the last echo outlasts the input.
+    pub fn tail(&self) -> usize {
+        self.taps[0].len()
+    }
+
+    /// Fades a block, whose length is a multiple of 16, with the largest Doppler shift in turns per sample.
+    pub fn apply(&mut self, block: &mut [Complex32], doppler: f64) {
+        if self.clusters.is_empty() {
+            return;
+        }
+        let spacing =
+            (1 << ((MAX_RADIANS_BETWEEN_KNOTS / (TAU * doppler)) as usize).clamp(LANES, 1024).ilog2()) as usize;
+        for ray in self.clusters.iter_mut().flat_map(|cluster| &mut cluster.rays) {
+            (ray.now, ray.step) =
+                (ray.gain * phasor(ray.direction * self.turns), phasor(ray.direction * doppler * spacing as f64));
+        }
+        self.turns += doppler * block.len() as f64;
+        let tail = self.tail();
+        self.history[0].extend(block.iter().map(|sample| sample.re));
+        self.history[1].extend(block.iter().map(|sample| sample.im));
+        vectorized!(simd => {
+            self.next_knot();
+            for (index, stretch) in block.chunks_mut(spacing).enumerate() {
+                self.next_knot();
+                self.filter(simd, tail + index * spacing, spacing, stretch);
+            }
+        });
+        self.history.iter_mut().for_each(|history| drop(history.drain(..block.len())));
+    }
+
+    #[inline(always)]
+    fn next_knot(&mut self) {
+        self.taps.swap(0, 1);
+        self.taps[1].fill(Complex32::ZERO);
+        for cluster in &mut self.clusters {
+            let mut gain = Complex32::ZERO;
+            for ray in &mut cluster.rays {
+                gain += ray.now;
+                ray.now *= ray.step;
+            }
+            self.taps[1][cluster.first_tap..]
+                .iter_mut()
+                .zip(&cluster.shares)
+                .for_each(|(tap, share)| *tap += gain * share);
+        }
+    }
+
+    #[inline(always)]
+    fn filter<S: Simd>(&self, simd: S, first: usize, spacing: usize, stretch: &mut [Complex32]) {
+        let ([re, im], ramp) = (&self.history, f32x16::from_fn(simd, |lane| lane as f32));
+        for (index, out) in stretch.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+            let (mut before, mut after) = (Products::new(simd), Products::new(simd));
+            for (delay, (&early, &late)) in self.taps[0].iter().zip(&self.taps[1]).enumerate() {
+                let at = first + index * LANES - delay;
+                let input = Packed {
+                    re: f32x16::from_slice(simd, &re[at..at + LANES]),
+                    im: f32x16::from_slice(simd, &im[at..at + LANES]),
+                };
+                before.push(Packed::splat(simd, early), input);
+                after.push(Packed::splat(simd, late), input);
+            }
+            let share = (ramp + (index * LANES) as f32) / spacing as f32;
+            (before.sum() + (after.sum() - before.sum()).scale(share)).scatter(out);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! What a simulated channel does.
+
+use serde::{Deserialize, Serialize};
+
+use super::ChannelModel;
+use crate::Result;
+use crate::error::{require, require_within};
+use crate::settings::{hertz, optional_hertz};
+
+/// The SNR and the Doppler shift at one time of a simulated drive.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Waypoint {
+    /// From the first sample.
+    pub time_s: f64,
+    /// The mean SNR.
+    pub snr_db: f64,
+    /// The largest Doppler shift.
+    #[serde(deserialize_with = "hertz")]
+    pub doppler_hz: f64,
+}
+
+impl Waypoint {
+    /// The state of the channel at a time.
+    pub fn new(time_s: f64, snr_db: f64, doppler_hz: f64) -> Self {
+        Self { time_s, snr_db, doppler_hz }
+    }
+}
+
+/// The settings of a [`Channel`](super::Channel). Start from `default()`, which changes nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ChannelSettings {
+    /// The paths.
+    pub model: ChannelModel,
+    /// Mean signal power over the noise power in a bandwidth equal to the symbol rate. `None` adds no noise.
+    pub snr_db: Option<f64>,
+    /// The largest Doppler shift.
+    #[serde(deserialize_with = "hertz")]
+    pub doppler_hz: f64,
+    /// Puts the paths of the paper's model on whole Doppler bins.
+    pub integer_doppler: bool,
+    /// Scales the TDL models.
+    pub delay_spread_ns: f64,
+    /// How much faster the transmitter's oscillator runs. It sets both the carrier and the sample clock.
+    pub ppm: f64,
+    /// The carrier on which `ppm` acts.
+    #[serde(deserialize_with = "hertz")]
+    pub carrier_hz: f64,
+    /// How fast the carrier drifts.
+    pub drift_hz_per_s: f64,
+    /// The power of a DC offset over the signal's.
+    pub dc_db: Option<f64>,
+    /// The power of an interfering tone over the signal's.
+    pub tone_db: Option<f64>,
+    /// Where that tone lies. Without it, at a sixth of the symbol rate.
+    #[serde(deserialize_with = "optional_hertz")]
+    pub tone_hz: Option<f64>,
+    /// How much stronger Q is than I.
+    pub iq_gain_db: f64,
+    /// How far Q is from square to I.
+    pub iq_phase_deg: f64,
+    /// A gain on everything, ahead of the converter.
+    pub gain_db: f64,
+    /// The resolution of a converter whose full scale is 1.
+    pub bits: Option<u32>,
+    /// The input's mean power. Without it, that of this crate's transmitter.
+    pub signal_power: Option<f64>,
+    /// Takes the place of `snr_db` and `doppler_hz`: both move in straight lines from one waypoint to the next.
+    pub drive: Vec<Waypoint>,
+    /// The same seed gives the same fading and noise.
+    pub seed: u64,
+}
+
+impl Default for ChannelSettings {
+    fn default() -> Self {
+        Self {
+            model: ChannelModel::Awgn,
+            snr_db: None,
+            doppler_hz: 0.0,
+            integer_doppler: false,
+            delay_spread_ns: 300.0,
+            ppm: 0.0,
+            carrier_hz: 2.45e9,
+            drift_hz_per_s: 0.0,
+            dc_db: None,
+            tone_db: None,
+            tone_hz: None,
+            iq_gain_db: 0.0,
+            iq_phase_deg: 0.0,
+            gain_db: 0.0,
+            bits: None,
+            signal_power: None,
+            drive: Vec::new(),
+            seed: 1,
+        }
+    }
+}
+
+impl ChannelSettings {
+    pub(crate) fn validate(&self, sample_rate_hz: f64) -> Result<()> {
+        let decibels = |name, value: Option<f64>| require_within(name, value.unwrap_or(0.0), -150.0, 150.0);
+        for Waypoint { time_s, snr_db, doppler_hz } in self.drive.iter().copied().chain([self.at(0.0)]) {
+            require_within("time_s", time_s, 0.0, 1e9)?;
+            decibels("snr_db", Some(snr_db))?;
+            require_within("doppler_hz", doppler_hz, 0.0, sample_rate_hz / 50.0)?;
+        }
+        require!(self.drive.is_sorted_by(|a, b| a.time_s < b.time_s), "the times of `drive` must rise");
+        require_within("delay_spread_ns", self.delay_spread_ns, 0.0, 1e9 * 200.0 / sample_rate_hz)?;
+        require_within("ppm", self.ppm, -1000.0, 1000.0)?;
+        require_within("carrier_hz", self.carrier_hz, 0.0, 1e12)?;
+        require_within("drift_hz_per_s", self.drift_hz_per_s, -1e9, 1e9)?;
+        require_within("tone_hz", self.tone_hz.unwrap_or(0.0), -sample_rate_hz / 2.0, sample_rate_hz / 2.0)?;
+        require_within("iq_gain_db", self.iq_gain_db, -20.0, 20.0)?;
+        require_within("iq_phase_deg", self.iq_phase_deg, -45.0, 45.0)?;
+        require_within("bits", self.bits.unwrap_or(8), 2, 24)?;
+        require_within("signal_power", self.signal_power.unwrap_or(1.0), 1e-24, 1e18)?;
+        decibels("dc_db", self.dc_db)
+            .and(decibels("tone_db", self.tone_db))
+            .and(decibels("gain_db", Some(self.gain_db)))
+    }
+
+    /// The SNR and Doppler at a time. With no noise the SNR reads 0.
+    pub(crate) fn at(&self, time_s: f64) -> Waypoint {
+        let next = self.drive.partition_point(|waypoint| waypoint.time_s <= time_s);
+        let Some(before) = self.drive.get(next.saturating_sub(1)) else {
+            return Waypoint::new(time_s, self.snr_db.unwrap_or(0.0), self.doppler_hz);
+        };
+        let after = self.drive.get(next).unwrap_or(before);
+        let share =
+            if after.time_s > before.time_s { (time_s - before.time_s) / (after.time_s - before.time_s) } else { 0.0 };
+        let between = |from: f64, to: f64| from + share * (to - from);
+        Waypoint::new(time_s, between(before.snr_db, after.snr_db), between(before.doppler_hz, after.doppler_hz))
+    }
+
+    /// The SNR at which the signal arrives at full strength: a drive weakens the signal and leaves the noise.
+    pub(crate) fn best_snr_db(&self) -> Option<f64> {
+        self.drive.iter().map(|waypoint| waypoint.snr_db).reduce(f64::max).or(self.snr_db)
+    }
+}

@@ -1,0 +1,198 @@
+//! Everything between one radio's samples and the other's.
+
+use num_complex::Complex32;
+
+use super::ChannelSettings;
+use super::fading::Fading;
+use crate::frontend::{Interpolator, Mixer, Resampler};
+use crate::math::{Random, from_db, gaussian, seeded};
+use crate::waveform::SIGNAL_RMS;
+use crate::{Profile, Result, Tuning};
+
+/// Whatever changes with time is set once a block, so that the output does not depend on how the input is cut.
+const BLOCK: usize = 2048;
+
+/// A simulated channel: clock error, multipath fading, carrier error, noise, and the receiving radio's faults.
+pub struct Channel {
+    settings: ChannelSettings,
+    sample_rate_hz: f64,
+    clock: Option<Resampler>,
+    fading: Fading,
+    carrier: Mixer,
+    tone: Mixer,
+    random: Random,
+    signal_power: f64,
+    noise_variance: f32,
+    blocks_done: u64,
+    partial: Vec<Complex32>,
+    tone_samples: Vec<Complex32>,
+}
+
+impl Channel {
+    /// A channel for a stream of this profile at a sample rate.
+    pub fn new(profile: &Profile, sample_rate_hz: f64, settings: &ChannelSettings) -> Result<Self> {
+        Tuning::new(sample_rate_hz, 0.0).validate(profile)?;
+        settings.validate(sample_rate_hz)?;
+        let signal_power = settings.signal_power.unwrap_or(f64::from(SIGNAL_RMS).powi(2));
+        let oversampling = sample_rate_hz / profile.symbol_rate_hz();
+        Ok(Self {
+            sample_rate_hz,
+            clock: (settings.ppm != 0.0)
+                .then(|| Resampler::new(Interpolator::low_pass(0.42, 0.58), 1.0 + settings.ppm * 1e-6)),
+            fading: Fading::new(settings, profile, sample_rate_hz, &mut seeded(settings.seed, 0)),
+            carrier: Mixer::new(0.0),
+            tone: Mixer::new(settings.tone_hz.unwrap_or(profile.symbol_rate_hz() / 6.0) / sample_rate_hz),
+            random: seeded(settings.seed, 1),
+            signal_power,
+            noise_variance: settings
+                .best_snr_db()
+                .map_or(0.0, |snr_db| (signal_power * oversampling / from_db(snr_db)) as f32),
+            blocks_done: 0,
+            partial: Vec::new(),
+            tone_samples: vec![Complex32::ZERO; BLOCK],
+            settings: settings.clone(),
+        })
+    }
+
+    /// Appends what arrives. Up to about 2,000 samples wait for the next call.
+    pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
+        let start = output.len();
+        output.append(&mut self.partial);
+        match &mut self.clock {
+            Some(clock) => clock.process(input, output),
+            None => output.extend_from_slice(input),
+        }
+        let whole = start + (output.len() - start) / BLOCK * BLOCK;
+        self.partial.extend(output.drain(whole..));
+        output[start..].chunks_mut(BLOCK).for_each(|block| self.impair(block));
+    }
+
+    /// Ends the stream, and appends what is left of it, the last echoes included.
+    pub fn finish(mut self, output: &mut Vec<Complex32>) {
+        if let Some(clock) = &mut self.clock {
+            clock.flush(&mut self.partial);
+        }
+        let (mut rest, count) = (std::mem::take(&mut self.partial), self.fading.tail());
+        let count = rest.len() + count;
+        rest.resize(count.next_multiple_of(BLOCK), Complex32::ZERO);
+        rest.chunks_mut(BLOCK).for_each(|block| self.impair(block));
+        output.extend_from_slice(&rest[..count]);
+    }
+
+    fn impair(&mut self, block: &mut [Complex32]) {
+        let settings = &self.settings;
+        let time_s = (self.blocks_done as f64 + 0.5) * BLOCK as f64 / self.sample_rate_hz;
+        let now = settings.at(time_s);
+        self.blocks_done += 1;
+        self.fading.apply(block, now.doppler_hz / self.sample_rate_hz);
+        self.carrier.retune(
+            (settings.ppm * 1e-6 * settings.carrier_hz + settings.drift_hz_per_s * time_s) / self.sample_rate_hz,
+        );
+        self.carrier.mix(block);
+        if let Some(best_db) = settings.best_snr_db() {
+            let amplitude = from_db(now.snr_db - best_db).sqrt() as f32;
+            block
+                .iter_mut()
+                .for_each(|sample| *sample = *sample * amplitude + gaussian(&mut self.random, self.noise_variance));
+        }
+        let amplitude = |db: f64| (self.signal_power * from_db(db)).sqrt() as f32;
+        if let Some(tone_db) = settings.tone_db {
+            self.tone_samples.fill(amplitude(tone_db).into());
+            self.tone.mix(&mut self.tone_samples);
+            block.iter_mut().zip(&self.tone_samples).for_each(|(sample, tone)| *sample += tone);
+        }
+        let dc = Complex32::new(0.8, 0.6) * settings.dc_db.map_or(0.0, amplitude);
+        let skew = Complex32::from_polar(
+            from_db(settings.iq_gain_db).sqrt() as f32,
+            settings.iq_phase_deg.to_radians() as f32,
+        );
+        let gain = from_db(settings.gain_db).sqrt() as f32;
+        block.iter_mut().for_each(|sample| *sample = (Complex32::new(sample.re, (*sample * skew).im) + dc) * gain);
+        if let Some(bits) = settings.bits {
+            let steps = (1 << (bits - 1)) as f32;
+            let values = bytemuck::cast_slice_mut::<_, f32>(block);
+            crate::simd::vectorized!(_ => values.iter_mut().for_each(|value| *value = (*value * steps).round_ties_even().clamp(-steps, steps - 1.0) / steps));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::{PI, TAU};
+
+    use super::*;
+    use crate::channel::ChannelModel;
+    use crate::math::{energy, phasor, to_db, turns};
+
+    const RATE_HZ: f64 = 4e6;
+
+    fn pass(settings: &ChannelSettings, input: &[Complex32], chunk: usize) -> Vec<Complex32> {
+        let (mut channel, mut output) = (Channel::new(&Profile::default(), RATE_HZ, settings).unwrap(), Vec::new());
+        input.chunks(chunk).for_each(|chunk| channel.process(chunk, &mut output));
+        channel.finish(&mut output);
+        output
+    }
+
+    fn tone(hz: f64, count: u32) -> Vec<Complex32> {
+        (0..count).map(|index| phasor(hz / RATE_HZ * f64::from(index))).collect()
+    }
+
+    fn correlation(a: &[Complex32], b: &[Complex32]) -> Complex32 {
+        a.iter().zip(b).step_by(50).map(|(a, b)| a * b.conj()).sum::<Complex32>() / (a.len().min(b.len()) / 50) as f32
+    }
+
+    fn eva() -> ChannelSettings {
+        ChannelSettings { model: ChannelModel::Eva, doppler_hz: 4000.0, ..Default::default() }
+    }
+
+    #[test]
+    fn fading_is_rayleigh_with_the_autocorrelation_of_jakes() {
+        let gains = pass(&eva(), &tone(0.0, 4_000_000), 1 << 16);
+        for lag in [0, 100, 383, 600, 1100] {
+            let phase = TAU * 4000.0 * lag as f64 / RATE_HZ;
+            let bessel =
+                (0..200).map(|step| (phase * (PI * (f64::from(step) + 0.5) / 200.0).cos()).cos()).sum::<f64>() / 200.0;
+            assert!((correlation(&gains[lag..], &gains) - bessel as f32).norm() < 0.05, "lag {lag}");
+        }
+        let faded = gains.iter().filter(|gain| gain.norm_sqr() < 0.1).count() as f64 / gains.len() as f64;
+        assert!((faded - (1.0 - (-0.1f64).exp())).abs() < 0.01, "{faded}");
+    }
+
+    #[test]
+    fn frequencies_are_correlated_as_the_delay_profile_says() {
+        let (low, high) = (tone(0.0, 2_000_000), tone(7e5, 2_000_000));
+        let high_gains: Vec<_> =
+            pass(&eva(), &high, 1 << 16).iter().zip(&high).map(|(out, sent)| out * sent.conj()).collect();
+        let expected: Complex32 =
+            ChannelModel::Eva.clusters(0.0).iter().map(|path| phasor(-7e5 * path.delay_s) * path.power as f32).sum();
+        assert!((correlation(&high_gains, &pass(&eva(), &low, 1 << 16)).norm() - expected.norm()).abs() < 0.05);
+    }
+
+    #[test]
+    fn snr_counts_the_noise_within_the_symbol_rate() {
+        let noise =
+            pass(&ChannelSettings { snr_db: Some(7.0), ..Default::default() }, &vec![Complex32::ZERO; 200_000], 999);
+        let in_band = f64::from(energy(&noise)) / noise.len() as f64 / 2.0;
+        assert!((to_db(f64::from(SIGNAL_RMS).powi(2) / in_band) - 7.0).abs() < 0.05);
+    }
+
+    #[test]
+    fn one_error_moves_carrier_and_clock_together() {
+        let output = pass(&ChannelSettings { ppm: 40.0, ..Default::default() }, &tone(0.0, 1_000_000), 5000);
+        assert!(output.len().abs_diff(1_000_000 - 40) <= 1);
+        assert!((turns(correlation(&output[101..], &output[100..])) * RATE_HZ - 98_000.0).abs() < 1.0);
+    }
+
+    #[test]
+    fn the_output_does_not_depend_on_the_chunks() {
+        let all = ChannelSettings {
+            snr_db: Some(10.0),
+            ppm: -20.0,
+            dc_db: Some(0.0),
+            tone_db: Some(0.0),
+            bits: Some(12),
+            ..eva()
+        };
+        assert_eq!(pass(&all, &tone(1e5, 30_000), 7), pass(&all, &tone(1e5, 30_000), 10_000));
+    }
+}

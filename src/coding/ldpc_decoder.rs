@@ -1,0 +1,239 @@
+//! A layered LDPC decoder on 16-bit soft bits, 32 checks at a time.
+//!
+//! The check rule is min-sum with the correction of A-Min* (Jones, Vallés, Smith and Villasenor, 2003), which comes
+//! within 0.1 dB of belief propagation.
+
+use fearless_simd::i16x32;
+
+use super::ldpc_code::{CORE_ROWS, LdpcCode};
+use crate::simd::{Select, Simd, SimdBase, SimdInt, SimdMask, vectorized};
+
+/// Integer steps in one unit of `ln(P(0) / P(1))`.
+pub const SOFT_BIT_SCALE: f32 = 32.0;
+/// No column has more than 30 checks, so sums of such values fit 16 bits.
+pub const MAX_SOFT_BIT: i16 = 960;
+const WIDTH: usize = 32;
+
+type Chunk = [i16; WIDTH];
+
+/// What a row's checks have gathered from their bits.
+#[derive(Clone, Copy, Default)]
+struct Gathered {
+    weakest: Chunk,
+    others: Chunk,
+    sign: Chunk,
+}
+
+#[derive(Clone)]
+pub struct LdpcDecoder {
+    code: LdpcCode,
+    chunks: usize,
+    /// Each column twice in a row, so that any rotation of it is one slice.
+    beliefs: Vec<i16>,
+    /// The shift of the edge that last wrote each column, by which it now stands rotated.
+    rotations: Vec<usize>,
+    messages: Vec<Chunk>,
+    gathered: Vec<Gathered>,
+    codeword: Vec<i16>,
+}
+
+impl LdpcDecoder {
+    pub fn new(code: &LdpcCode) -> Self {
+        let chunks = code.lifting.div_ceil(WIDTH);
+        Self {
+            chunks,
+            beliefs: vec![0; code.columns() * Self::stride(code)],
+            rotations: vec![0; code.columns()],
+            messages: vec![Chunk::default(); code.rows.iter().flatten().count() * chunks],
+            gathered: vec![Gathered::default(); chunks],
+            codeword: vec![0; code.columns() * code.lifting],
+            code: code.clone(),
+        }
+    }
+
+    fn stride(code: &LdpcCode) -> usize {
+        2 * code.lifting.next_multiple_of(WIDTH)
+    }
+
+    /// Starts on a new block, from the soft bits of what was sent.
+    pub fn load(&mut self, mut soft_bits: &[i16]) {
+        let lifting = self.code.lifting;
+        self.codeword.fill(0);
+        self.codeword[self.code.filler()].fill(MAX_SOFT_BIT);
+        for range in self.code.sent_ranges() {
+            let (now, later) = soft_bits.split_at(range.len());
+            self.codeword[range].iter_mut().zip(now).for_each(|(sum, bit)| *sum += bit);
+            soft_bits = later;
+        }
+        for (beliefs, column) in
+            self.beliefs.chunks_exact_mut(Self::stride(&self.code)).zip(self.codeword.chunks_exact(lifting))
+        {
+            beliefs[..lifting].copy_from_slice(column);
+            beliefs[lifting..2 * lifting].copy_from_slice(column);
+        }
+        self.rotations.fill(0);
+        self.messages.fill(Chunk::default());
+    }
+
+    /// Iterates until the core checks hold, or at most so often. Returns the iterations run and whether they hold.
+    pub fn decode(&mut self, max_iterations: usize) -> (usize, bool) {
+        let mut iterations = 0;
+        let mut satisfied = false;
+        while !satisfied && iterations < max_iterations {
+            iterations += 1;
+            satisfied = vectorized!(simd => {
+                self.iterate(simd);
+                self.core_holds(simd)
+            });
+        }
+        let lifting = self.code.lifting;
+        for column in 0..self.code.columns() {
+            let start = self.start_of(column, 0);
+            self.codeword[column * lifting..][..lifting].copy_from_slice(&self.beliefs[start..][..lifting]);
+        }
+        (iterations, satisfied)
+    }
+
+    /// The likeliest message after [`Self::decode`].
+    pub fn message(&self, bytes: &mut [u8]) {
+        for (byte, bits) in bytes.iter_mut().zip(self.codeword.as_chunks::<8>().0) {
+            *byte = bits.iter().enumerate().fold(0, |byte, (bit, &soft)| byte | u8::from(soft < 0) << bit);
+        }
+    }
+
+    /// Replaces the soft bits that were loaded with what the code alone says of each.
+    pub fn extrinsic(&self, soft_bits: &mut [i16]) {
+        for (bit, belief) in soft_bits.iter_mut().zip(self.code.sent_ranges().flat_map(|range| &self.codeword[range])) {
+            *bit = (belief - *bit).clamp(-MAX_SOFT_BIT, MAX_SOFT_BIT);
+        }
+    }
+
+    /// Where a column's beliefs lie, rotated by `shift`.
+    #[inline(always)]
+    fn start_of(&self, column: usize, shift: usize) -> usize {
+        let rotation = self.rotations[column];
+        column * Self::stride(&self.code) + shift + if shift < rotation { self.code.lifting } else { 0 } - rotation
+    }
+
+    #[inline(always)]
+    fn iterate<S: Simd>(&mut self, simd: S) {
+        let (chunks, lifting, stride) = (self.chunks, self.code.lifting, Self::stride(&self.code));
+        let load = |chunk: &Chunk| i16x32::load_array_ref(simd, chunk);
+        let mut first_message = 0;
+        for row in &self.code.rows {
+            self.gathered.fill(Gathered {
+                weakest: [MAX_SOFT_BIT; WIDTH],
+                others: [2 * MAX_SOFT_BIT; WIDTH],
+                sign: [0; WIDTH],
+            });
+            for (index, edge) in row.iter().enumerate() {
+                let start = self.start_of(edge.column, edge.shift);
+                let beliefs = self.beliefs[start..][..chunks * WIDTH].as_chunks().0;
+                let messages = &mut self.messages[first_message + index * chunks..][..chunks];
+                // Until the second pass, a message's place holds what its bit tells the check.
+                for ((message, belief), gathered) in messages.iter_mut().zip(beliefs).zip(&mut self.gathered) {
+                    let incoming = load(belief) - load(message);
+                    let (strength, weakest) = (incoming.abs(), load(&gathered.weakest));
+                    incoming.store_array(message);
+                    combine(load(&gathered.others), strength.max(weakest)).store_array(&mut gathered.others);
+                    strength.min(weakest).store_array(&mut gathered.weakest);
+                    (load(&gathered.sign) ^ incoming).store_array(&mut gathered.sign);
+                }
+            }
+            // Backwards, so that what the last chunk writes past the column's end is overwritten.
+            for (chunk, gathered) in self.gathered.iter().enumerate().rev() {
+                let (weakest, sign) = (load(&gathered.weakest), load(&gathered.sign));
+                let to_weakest = load(&gathered.others).min(MAX_SOFT_BIT);
+                let to_others = combine(to_weakest, weakest);
+                for (index, edge) in row.iter().enumerate() {
+                    let message = &mut self.messages[first_message + index * chunks + chunk];
+                    let incoming = load(message);
+                    let strength = incoming.abs().simd_eq(weakest).select(to_weakest, to_others);
+                    let outgoing = (sign ^ incoming).simd_lt(0).select(-strength, strength);
+                    outgoing.store_array(message);
+                    let beliefs = &mut self.beliefs[edge.column * stride + chunk * WIDTH..][..lifting + WIDTH];
+                    (incoming + outgoing).store_slice(&mut beliefs[..WIDTH]);
+                    (incoming + outgoing).store_slice(&mut beliefs[lifting..]);
+                }
+            }
+            row.iter().for_each(|edge| self.rotations[edge.column] = edge.shift);
+            first_message += row.len() * chunks;
+        }
+    }
+
+    #[inline(always)]
+    fn core_holds<S: Simd>(&self, simd: S) -> bool {
+        for row in &self.code.rows[..CORE_ROWS] {
+            for first in (0..self.code.lifting).step_by(WIDTH) {
+                let mut parity = i16x32::splat(simd, 0);
+                for edge in row {
+                    parity ^= i16x32::from_slice(
+                        simd,
+                        &self.beliefs[self.start_of(edge.column, edge.shift) + first..][..WIDTH],
+                    );
+                }
+                let real_checks = (1u64 << (self.code.lifting - first).min(WIDTH)) - 1;
+                if parity.simd_lt(0).to_bitmask() & real_checks != 0 {
+                    return false;
+                }
+            }
+        }
+        true
+    }
+}
+
+/// The certainty of the sum of two bits: the smaller one, corrected by `ln(1 + exp(-x))` taken as a straight line.
+#[inline(always)]
+fn combine<S: Simd>(a: i16x32<S>, b: i16x32<S>) -> i16x32<S> {
+    let at_zero = i16x32::splat(a.simd, (0.625 * SOFT_BIT_SCALE) as i16);
+    let (smaller, larger) = (a.min(b), a.max(b));
+    let of_difference = (at_zero - ((larger - smaller) >> 2)).max(0);
+    let of_sum = (at_zero - (larger.saturating_add(smaller) >> 2)).max(0);
+    smaller - of_difference + of_sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::coding::{LdpcEncoder, scramble};
+    use crate::math::{from_db, gaussian, seeded};
+
+    fn lost_blocks(message_bits: usize, sent_bits: usize, snr_db: f64, blocks: u64) -> usize {
+        let code = LdpcCode::new(message_bits, sent_bits);
+        let (mut encoder, mut decoder) = (LdpcEncoder::new(&code), LdpcDecoder::new(&code));
+        let (noise, mut random) = (from_db(-snr_db) as f32, seeded(1, 0));
+        let lost = |&block: &u64| {
+            let (mut message, mut decoded, mut sent) =
+                (vec![0; message_bits / 8], vec![0; message_bits / 8], vec![0; sent_bits]);
+            scramble(block, &mut message);
+            encoder.encode(&message, &mut sent);
+            let soft = |&bit: &u8| {
+                let received = 1.0 - 2.0 * f32::from(bit) + gaussian(&mut random, 2.0 * noise).re;
+                ((2.0 * received / noise * SOFT_BIT_SCALE) as i16).clamp(-MAX_SOFT_BIT, MAX_SOFT_BIT)
+            };
+            decoder.load(&sent.iter().map(soft).collect::<Vec<_>>());
+            decoder.decode(30);
+            decoder.message(&mut decoded);
+            decoded != message
+        };
+        (0..blocks).filter(lost).count()
+    }
+
+    /// Binary signalling at rate 1/2 needs 0.19 dB with endless blocks.
+    #[test]
+    fn the_waterfall_lies_about_one_decibel_from_capacity() {
+        crate::simd::on_every_level(|| {
+            assert!(lost_blocks(3328, 6656, 1.35, 100) <= 2);
+            assert_eq!(lost_blocks(3328, 6656, 0.0, 10), 10);
+        });
+    }
+
+    #[test]
+    fn every_shape_of_code_decodes() {
+        for (message_bits, sent_bits, snr_db) in
+            [(48, 320, 0.0), (512, 1536, 1.0), (4432, 13312, 0.0), (5544, 6656, 6.5), (8320, 9984, 30.0)]
+        {
+            assert_eq!(lost_blocks(message_bits, sent_bits, snr_db, 20), 0, "{message_bits} in {sent_bits}");
+        }
+    }
+}

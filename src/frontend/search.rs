@@ -1,0 +1,131 @@
+//! Finding preambles at any time and carrier offset.
+
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use super::SAMPLES_PER_SYMBOL;
+use crate::Profile;
+use crate::simd::vectorized;
+use crate::waveform::{preamble, root_raised_cosine};
+
+/// The largest carrier offset searched, over the symbol rate.
+const MAX_OFFSET: f64 = 0.2;
+/// A peak must stand this far above the correlator's mean. Noise does so once in 22,000 symbols.
+const PEAK_TO_MEAN: f32 = 10.0;
+
+/// Something that may be a preamble.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate {
+    /// Where the strongest path's first symbol lies, in samples from the start of the window.
+    pub position: f64,
+    pub turns_per_symbol: f64,
+}
+
+/// Correlates a window of samples with the rising chirp and, where that peaks, with the falling one.
+pub struct PreambleSearch {
+    chirp_symbols: usize,
+    /// Samples to each side of a peak in which its other paths lie.
+    spread: usize,
+    /// The most samples by which a carrier offset can move the two peaks apart.
+    max_split: usize,
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
+    /// The conjugate spectrum of each chirp in its place in the preamble.
+    templates: [Vec<Complex32>; 2],
+    spectrum: Vec<Complex32>,
+    product: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+    powers: [Vec<f32>; 2],
+    has_falling: bool,
+    threshold: f32,
+    next: usize,
+}
+
+impl PreambleSearch {
+    pub fn new(profile: &Profile) -> Self {
+        let chirp_symbols = profile.chirp_symbols();
+        let len = 32 * chirp_symbols;
+        let mut planner = FftPlanner::new();
+        let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
+        let symbols = preamble(chirp_symbols);
+        let templates = [0, chirp_symbols].map(|first| {
+            let mut shaped = vec![Complex32::ZERO; len];
+            for (index, symbol) in symbols.iter().enumerate().skip(first).take(chirp_symbols) {
+                for lag in -16..=16 {
+                    let at = (index * SAMPLES_PER_SYMBOL + len).wrapping_add_signed(lag) % len;
+                    shaped[at] +=
+                        symbol * (root_raised_cosine(lag as f64 / SAMPLES_PER_SYMBOL as f64) / len as f64) as f32;
+                }
+            }
+            forward.process(&mut shaped);
+            shaped.iter().map(Complex32::conj).collect()
+        });
+        let zeros = || vec![Complex32::ZERO; len];
+        Self {
+            chirp_symbols,
+            spread: profile.geometry().taps() * SAMPLES_PER_SYMBOL,
+            max_split: (2.0 * MAX_OFFSET * (chirp_symbols * SAMPLES_PER_SYMBOL) as f64).ceil() as usize,
+            scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())],
+            forward,
+            inverse,
+            templates,
+            spectrum: zeros(),
+            product: zeros(),
+            powers: [vec![0.0; len], vec![0.0; len]],
+            has_falling: false,
+            threshold: 0.0,
+            next: 0,
+        }
+    }
+
+    pub fn window_len(&self) -> usize {
+        self.spectrum.len()
+    }
+
+    /// The part of a window that is searched. The rest is there for the correlations to reach into.
+    pub fn searched(&self) -> std::ops::Range<usize> {
+        let margin = self.max_split + 2 * self.spread;
+        margin..self.window_len() - margin - 2 * self.chirp_symbols * SAMPLES_PER_SYMBOL - 16
+    }
+
+    pub fn load(&mut self, window: &[Complex32]) {
+        self.spectrum.copy_from_slice(window);
+        self.forward.process_with_scratch(&mut self.spectrum, &mut self.scratch);
+        let mean = self.correlate(0);
+        (self.threshold, self.has_falling, self.next) = (PEAK_TO_MEAN * mean, false, self.searched().start);
+    }
+
+    /// Writes the power of one chirp's correlation, and returns its mean.
+    fn correlate(&mut self, chirp: usize) -> f32 {
+        self.product.copy_from_slice(&self.spectrum);
+        vectorized!(simd => crate::simd::multiply_interleaved(simd, &mut self.product, &self.templates[chirp], Complex32::ONE));
+        self.inverse.process_with_scratch(&mut self.product, &mut self.scratch);
+        vectorized!(_ => {
+            self.powers[chirp].iter_mut().zip(&self.product).for_each(|(power, value)| *power = value.norm_sqr());
+            crate::math::energy(&self.product) / self.product.len() as f32
+        })
+    }
+
+    /// The next candidate in the loaded window, in order of time.
+    pub fn next_candidate(&mut self) -> Option<Candidate> {
+        let end = self.searched().end;
+        let first = self.next + self.powers[0].get(self.next..end)?.iter().position(|&power| power > self.threshold)?;
+        let peak = (first..first + self.spread).max_by(|&a, &b| self.powers[0][a].total_cmp(&self.powers[0][b]))?;
+        self.next = first + self.spread;
+        if !std::mem::replace(&mut self.has_falling, true) {
+            self.correlate(1);
+        }
+        // Every path is moved by the same amount, so the two delay profiles are matched as wholes.
+        let [rising, falling] = &self.powers;
+        let (from, scale) = (peak - self.spread, rising[peak].recip());
+        let overlap = |start: usize| -> f32 {
+            rising[from..][..2 * self.spread].iter().zip(&falling[start..]).map(|(up, down)| up * scale * down).sum()
+        };
+        let overlaps = (from - self.max_split..=from + self.max_split).map(|start| (start, overlap(start)));
+        let split = overlaps.max_by(|a, b| a.1.total_cmp(&b.1))?.0 as f64 - from as f64;
+        let turns_per_symbol = split / (2 * self.chirp_symbols * SAMPLES_PER_SYMBOL) as f64;
+        Some(Candidate { position: peak as f64 + split / 2.0, turns_per_symbol })
+    }
+}

@@ -1,0 +1,144 @@
+//! Measuring the channel on a preamble whose place and carrier are roughly known.
+
+use num_complex::Complex32;
+
+use super::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
+use crate::Profile;
+use crate::math::energy;
+use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
+use crate::waveform::{preamble, root_raised_cosine};
+
+/// The delay profile is measured so many times a symbol.
+pub const STEPS_PER_SYMBOL: usize = 3;
+const MATCHED_SPAN_SYMBOLS: usize = 16;
+
+/// Removes a carrier offset, then filters with the transmitter's pulse and samples at the symbols.
+pub struct MatchedFilter {
+    interpolator: Interpolator,
+    shifted: Vec<Complex32>,
+}
+
+impl MatchedFilter {
+    /// Samples needed to each side of the symbols.
+    pub const MARGIN: usize = MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL / 2 + 2;
+
+    pub fn new(profile: &Profile) -> Self {
+        let (span, oversampling) = (MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL, SAMPLES_PER_SYMBOL as f64);
+        let response = |time: f64| {
+            root_raised_cosine(time / oversampling) / oversampling * kaiser_window(2.0 * time / span as f64, 1.0)
+        };
+        Self {
+            interpolator: Interpolator::new(span, 256, response),
+            shifted: Vec::with_capacity(3 * profile.frame_symbols()),
+        }
+    }
+
+    /// Takes so many samples from position `first` on.
+    pub fn load(&mut self, samples: &[Complex32], first: usize, count: usize, turns_per_symbol: f64) {
+        self.shifted.clear();
+        self.shifted.extend_from_slice(&samples[first - Self::MARGIN..first + count + Self::MARGIN]);
+        Mixer::new(-turns_per_symbol / SAMPLES_PER_SYMBOL as f64).mix(&mut self.shifted);
+    }
+
+    /// Writes symbols `step` samples apart, the first one `offset` samples into what was loaded.
+    pub fn symbols(&self, offset: f64, step: f64, symbols: &mut [Complex32]) {
+        self.interpolator.sample(&self.shifted, Self::MARGIN as f64 + offset, step, symbols);
+    }
+}
+
+/// What one preamble says of the channel.
+pub struct Sounding {
+    /// The share of the received energy that is preamble; about 0.06 for noise.
+    pub score: f32,
+    /// Its angle is what the carrier offset turns through from one chirp to the next; its size is like the score.
+    pub rotation: Complex32,
+    /// The share of the received energy at each delay, less the noise. The position asked for is in the middle.
+    pub powers: Vec<f32>,
+}
+
+pub struct Sounder {
+    chirps: Vec<Complex32>,
+    taps: usize,
+    /// Whole symbols of delay measured.
+    lags: usize,
+    symbols: Vec<Complex32>,
+    planes: [Vec<f32>; 2],
+    responses: [Vec<Complex32>; 2],
+    products: Vec<Complex32>,
+    pub sounding: Sounding,
+}
+
+impl Sounder {
+    pub fn new(profile: &Profile) -> Self {
+        let (chirps, taps) = (preamble(profile.chirp_symbols()), profile.geometry().taps());
+        let lags = (2 * taps).next_multiple_of(LANES);
+        let scale = (energy(&chirps) / 2.0).sqrt().recip();
+        Self {
+            symbols: vec![Complex32::ZERO; chirps.len() + lags],
+            planes: [(); 2].map(|()| vec![0.0; chirps.len() + lags]),
+            responses: [(); 2].map(|()| vec![Complex32::ZERO; lags]),
+            products: vec![Complex32::ZERO; lags],
+            sounding: Sounding { score: 0.0, rotation: Complex32::ZERO, powers: vec![0.0; lags * STEPS_PER_SYMBOL] },
+            chirps: chirps.iter().map(|symbol| symbol * scale).collect(),
+            taps,
+            lags,
+        }
+    }
+
+    /// Samples needed before the position asked for, and after the preamble.
+    pub fn margin(&self) -> usize {
+        (self.lags / 2 + 1) * SAMPLES_PER_SYMBOL + MatchedFilter::MARGIN
+    }
+
+    /// Measures around the preamble whose first symbol would lie at `position` of the samples.
+    pub fn sound(&mut self, filter: &mut MatchedFilter, samples: &[Complex32], position: f64, turns_per_symbol: f64) {
+        let (step, chirp_len) = (SAMPLES_PER_SYMBOL as f64, self.chirps.len() / 2);
+        let first = position - (self.lags / 2) as f64 * step;
+        filter.load(samples, first as usize, (self.symbols.len() + 1) * SAMPLES_PER_SYMBOL, turns_per_symbol);
+        let mut chirp_energy = 0.0;
+        for phase in (0..STEPS_PER_SYMBOL).rev() {
+            filter.symbols(first.fract() + step * phase as f64 / STEPS_PER_SYMBOL as f64, step, &mut self.symbols);
+            vectorized!(simd => self.correlate(simd));
+            chirp_energy = (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(f32::MIN_POSITIVE);
+            for (lag, (rising, falling)) in self.responses[0].iter().zip(&self.responses[1]).enumerate() {
+                self.sounding.powers[lag * STEPS_PER_SYMBOL + phase] =
+                    (rising.norm_sqr() + falling.norm_sqr()) / (2.0 * chirp_energy);
+                self.products[lag] = rising.conj() * (falling / chirp_energy);
+            }
+        }
+        let size = |products: &[Complex32]| products.iter().map(|product| product.norm_sqr().sqrt()).sum::<f32>();
+        let windows =
+            self.products.windows(self.taps).step_by(self.taps.div_ceil(8)).map(|window| (size(window), window));
+        let (captured, window) = windows.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, &[]));
+        let noise_share = self.taps as f32 / chirp_len as f32;
+        self.sounding.rotation = window.iter().sum();
+        // Where Doppler is high for the chirps' length the paths' rotations cancel, and only their sizes can be added.
+        self.sounding.score = self.sounding.rotation.norm().max(captured - 1.5 * noise_share);
+        // The chirps' side lobes and the data next to them leave a floor even without noise.
+        let floor = (2.0 * (1.0 - self.sounding.score).max(0.0) + 0.3) / chirp_len as f32;
+        self.sounding.powers.iter_mut().for_each(|power| *power = (*power - floor).max(0.0));
+    }
+
+    #[inline(always)]
+    fn correlate<S: Simd>(&mut self, simd: S) {
+        let [re, im] = &mut self.planes;
+        for ((re, im), symbol) in re.iter_mut().zip(im.iter_mut()).zip(&self.symbols) {
+            (*re, *im) = (symbol.re, symbol.im);
+        }
+        let chirp_len = self.chirps.len() / 2;
+        for (chirp, response) in self.responses.iter_mut().enumerate() {
+            for (group, lags) in response.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+                let first = chirp * chirp_len + group * LANES;
+                let received = re[first..].windows(LANES).zip(im[first..].windows(LANES));
+                let mut products = Products::new(simd);
+                for (&sent, (re, im)) in self.chirps[chirp * chirp_len..][..chirp_len].iter().zip(received) {
+                    products.push(
+                        Packed::splat(simd, sent),
+                        Packed { re: f32x16::from_slice(simd, re), im: f32x16::from_slice(simd, im) },
+                    );
+                }
+                products.conjugate_sum().scatter(lags);
+            }
+        }
+    }
+}

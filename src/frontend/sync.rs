@@ -1,0 +1,197 @@
+//! Cutting frames out of a stream of samples.
+//!
+//! Once locked, the next frame is looked for only where it is due. If its preamble is not there, the stretch is
+//! searched after all; if that finds nothing either, the frame is cut out unseen, for it may decode all the same.
+//! Nothing comes back from the decoder, so frames can be decoded in any order and on any number of threads.
+
+use num_complex::Complex32;
+
+use super::search::PreambleSearch;
+use super::sounding::{MatchedFilter, Sounder};
+use super::tracker::{MAX_CLOCK_ERROR, Tracker};
+use super::{Conditioner, SAMPLES_PER_SYMBOL, Tuning};
+use crate::{Profile, Result};
+
+/// The score that a preamble needs where none was expected, and where one was.
+const ACQUIRE_SCORE: f32 = 0.3;
+const TRACK_SCORE: f32 = 0.2;
+const MAX_UNSEEN_FRAMES: usize = 2;
+
+/// The symbols of one frame after its preamble, with the carrier offset removed.
+#[derive(Clone, Debug, Default)]
+pub struct Capture {
+    pub symbols: Vec<Complex32>,
+    /// Where the frame starts in the input, and how many of the input's samples it takes.
+    pub sample_index: u64,
+    pub sample_count: u64,
+    pub carrier_offset_hz: f64,
+    /// Positive when the transmitter's clock runs faster than the receiver's.
+    pub clock_offset_ppm: f64,
+    /// False if the frame was due, but its preamble was not seen.
+    pub preamble_seen: bool,
+    /// Frames followed before this one.
+    pub locked_frames: u64,
+}
+
+pub struct Synchronizer {
+    profile: Profile,
+    /// Input samples in one of ours.
+    input_ratio: f64,
+    conditioner: Conditioner,
+    search: PreambleSearch,
+    filter: MatchedFilter,
+    sounder: Sounder,
+    tracker: Tracker,
+    /// The stream from position `first` on. Positions count `lead` zeros before the first real sample.
+    samples: Vec<Complex32>,
+    first: usize,
+    lead: usize,
+    /// How far past a frame's position its samples may reach.
+    reach: usize,
+    end: Option<usize>,
+    search_from: usize,
+    /// While locked, the frames in a row whose preamble was not seen.
+    unseen: Option<usize>,
+    locked_frames: u64,
+    /// The frame that is due has been looked for, and was not there.
+    missed: bool,
+    /// The tracker stands on a frame whose end has not arrived yet.
+    found: bool,
+}
+
+impl Synchronizer {
+    pub fn new(profile: &Profile, tuning: Tuning) -> Result<Self> {
+        let (search, sounder) = (PreambleSearch::new(profile), Sounder::new(profile));
+        let frame_samples = (profile.frame_symbols() * SAMPLES_PER_SYMBOL) as f64;
+        // A frame at the very start is searched with room before it, as any other.
+        let lead = 2 * search.searched().start + 3 * sounder.margin();
+        Ok(Self {
+            profile: profile.clone(),
+            input_ratio: tuning.sample_rate_hz / profile.sample_rate_hz(),
+            conditioner: Conditioner::new(profile, tuning)?,
+            filter: MatchedFilter::new(profile),
+            tracker: Tracker::new(profile, &sounder.sounding),
+            samples: vec![Complex32::ZERO; lead],
+            first: 0,
+            lead,
+            reach: (frame_samples * (1.0 + MAX_CLOCK_ERROR)) as usize + sounder.margin(),
+            end: None,
+            search_from: lead - search.searched().start,
+            unseen: None,
+            locked_frames: 0,
+            missed: false,
+            found: false,
+            search,
+            sounder,
+        })
+    }
+
+    pub fn push(&mut self, input: &[Complex32]) {
+        let needed_from =
+            if self.is_locked() { self.search_from.min(self.tracker.position as usize) } else { self.search_from };
+        let done = needed_from.saturating_sub(self.first + self.lead).min(self.samples.len());
+        self.samples.drain(..done);
+        self.first += done;
+        self.conditioner.process(input, &mut self.samples);
+    }
+
+    /// Ends the stream, so that [`Self::next`] waits for nothing more.
+    pub fn finish(&mut self) {
+        self.conditioner.flush(&mut self.samples);
+        self.end = Some(self.first + self.samples.len());
+        self.samples.resize(self.samples.len() + self.reach + 2 * self.search.window_len(), Complex32::ZERO);
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.unseen.is_some()
+    }
+
+    /// Writes the next frame to `capture`, or returns false if that takes more samples.
+    pub fn next(&mut self, capture: &mut Capture) -> bool {
+        let ready = self.locate().is_some() && self.has(self.tracker.position as usize + self.reach);
+        if ready {
+            self.cut(capture);
+        }
+        ready
+    }
+
+    fn has(&self, position: usize) -> bool {
+        position <= self.first + self.samples.len()
+    }
+
+    /// Puts the tracker on the next frame.
+    fn locate(&mut self) -> Option<()> {
+        let preamble_samples = self.profile.preamble_symbols() * SAMPLES_PER_SYMBOL;
+        while !self.found {
+            let due = self.tracker.position as usize;
+            match self.unseen {
+                Some(_) if self.end.is_some_and(|end| due + preamble_samples > end) && self.search_from > due => {
+                    self.unseen = None
+                }
+                Some(_) if !self.missed => {
+                    self.has(due + preamble_samples + self.sounder.margin()).then_some(())?;
+                    self.missed = self.sound(self.tracker.position, self.tracker.turns_per_symbol) < TRACK_SCORE;
+                    if !self.missed {
+                        self.tracker.update(&self.sounder.sounding);
+                        (self.found, self.unseen) = (true, Some(0));
+                    }
+                }
+                Some(unseen) if self.search_from > due + preamble_samples => {
+                    self.found = unseen < MAX_UNSEEN_FRAMES;
+                    self.unseen = self.found.then_some(unseen + 1);
+                }
+                _ => self.search_window()?,
+            }
+        }
+        Some(())
+    }
+
+    fn sound(&mut self, position: f64, turns_per_symbol: f64) -> f32 {
+        self.sounder.sound(&mut self.filter, &self.samples, position - self.first as f64, turns_per_symbol);
+        self.sounder.sounding.score
+    }
+
+    fn search_window(&mut self) -> Option<()> {
+        let (searched, len) = (self.search.searched(), self.search.window_len());
+        let start = self.search_from - searched.start;
+        let is_over = self.end.is_some_and(|end| self.search_from >= end);
+        (!is_over && self.has(start + len + self.sounder.margin())).then_some(())?;
+        self.search.load(&self.samples[start - self.first..][..len]);
+        self.search_from += searched.len();
+        while let Some(candidate) = self.search.next_candidate() {
+            let position = start as f64 + candidate.position;
+            if self.sound(position, candidate.turns_per_symbol) < ACQUIRE_SCORE {
+                continue;
+            }
+            // The search's carrier is coarse enough to blur the delay profile, so that is measured again.
+            let fine = crate::math::turns(self.sounder.sounding.rotation) / self.profile.chirp_symbols() as f64;
+            self.sound(position, candidate.turns_per_symbol + fine);
+            self.tracker.acquire(position, candidate.turns_per_symbol + fine, &self.sounder.sounding);
+            (self.found, self.unseen, self.locked_frames) = (true, Some(0), 0);
+            break;
+        }
+        Some(())
+    }
+
+    fn cut(&mut self, capture: &mut Capture) {
+        let (step, preamble_symbols) = (self.tracker.samples_per_symbol(), self.profile.preamble_symbols());
+        let first = self.tracker.frame_start() + preamble_symbols as f64 * step - self.first as f64;
+        capture.symbols.resize(self.profile.frame_symbols() - preamble_symbols, Complex32::ZERO);
+        let count = (capture.symbols.len() as f64 * step) as usize;
+        self.filter.load(&self.samples, first as usize, count, self.tracker.turns_per_symbol);
+        self.filter.symbols(first.fract(), step, &mut capture.symbols);
+
+        capture.sample_index = ((self.tracker.position - self.lead as f64) * self.input_ratio).round() as u64;
+        capture.sample_count = (self.profile.frame_symbols() as f64 * step * self.input_ratio).round() as u64;
+        capture.carrier_offset_hz = self.tracker.turns_per_symbol * self.profile.symbol_rate_hz();
+        capture.clock_offset_ppm = (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6;
+        capture.preamble_seen = self.unseen == Some(0);
+        capture.locked_frames = self.locked_frames;
+
+        if capture.preamble_seen {
+            self.search_from = self.tracker.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;
+        }
+        self.tracker.advance();
+        (self.found, self.missed, self.locked_frames) = (false, false, self.locked_frames + 1);
+    }
+}

@@ -1,0 +1,71 @@
+//! Choosing the Doppler shift on which to centre the lattice.
+//!
+//! One pilot a block shows Doppler only modulo the block rate. The lattice cuts that circle open opposite its centre,
+//! and the cut should fall where there is no power. A line of sight, or a carrier measured on one preamble, can put
+//! the right centre several bins from zero.
+
+use crate::math::phasor;
+use crate::pnp::lattice::Lattice;
+use crate::waveform::{Grid, RowTransform};
+
+/// What moving the centre by one bin must gain, in units of one bin's noise. The cost grows with the square.
+const RELUCTANCE: f32 = 0.1;
+
+pub struct CentreFinder {
+    reach_bins: f32,
+    to_spectrum: RowTransform,
+    spectrum: Grid,
+    powers: Vec<f32>,
+    noise: f32,
+}
+
+impl CentreFinder {
+    pub fn new(lattice: &Lattice) -> Self {
+        let bins = lattice.geometry.doppler_bins;
+        let window = |block: usize| {
+            (std::f32::consts::PI * (block as f32 + 0.5) / bins as f32).sin() * 2f32.sqrt() / bins as f32
+        };
+        Self {
+            reach_bins: lattice.reach_bins as f32,
+            to_spectrum: RowTransform::new(bins, bins, |block, bin| {
+                phasor(-((block * bin) as f64) / bins as f64) * window(block)
+            }),
+            spectrum: lattice.new_snapshots(),
+            powers: vec![0.0; bins],
+            noise: 0.0,
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.powers.fill(0.0);
+        self.noise = 0.0;
+    }
+
+    /// Adds one grid's snapshots, each of which has noise of this variance.
+    pub fn add(&mut self, snapshots: &Grid, noise: f32) {
+        self.to_spectrum.apply(snapshots, &mut self.spectrum);
+        for row in 0..snapshots.rows() {
+            self.powers
+                .iter_mut()
+                .enumerate()
+                .for_each(|(bin, power)| *power += self.spectrum.get(row, bin).norm_sqr());
+        }
+        self.noise += noise * snapshots.rows() as f32 / snapshots.columns() as f32;
+    }
+
+    /// The best centre, in bins, that is not next to one of those tried.
+    pub fn best(&self, tried: &[i32]) -> Option<i32> {
+        let bins = self.powers.len() as i32;
+        let unit = self.noise + 0.002 * self.powers.iter().sum::<f32>() + f32::MIN_POSITIVE;
+        let cost = |centre: i32| {
+            let lost = (0..bins).zip(&self.powers).map(|(bin, power)| {
+                let apart = (bin - centre).rem_euclid(bins);
+                power * ((apart.min(bins - apart) as f32 - self.reach_bins + 2.0) / 2.5).clamp(0.0, 1.0)
+            });
+            lost.sum::<f32>() / unit + RELUCTANCE * (centre * centre) as f32
+        };
+        let fresh =
+            (-bins * 3 / 4..=bins * 3 / 4).filter(|centre| tried.iter().all(|tried| (centre - tried).abs() > 2));
+        fresh.map(|centre| (centre, cost(centre))).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(centre, _)| centre)
+    }
+}

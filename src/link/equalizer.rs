@@ -1,0 +1,194 @@
+//! From a frame's symbols to its noise power, its channel and the detector's estimate of each data cell.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::ReceiverSettings;
+use super::centre::CentreFinder;
+use crate::Profile;
+use crate::frontend::Mixer;
+use crate::math::energy;
+use crate::pnp::admm::Denoiser;
+use crate::pnp::blocks::BlockChannel;
+use crate::pnp::custom::CustomPrior;
+use crate::pnp::detector::Detector;
+use crate::pnp::estimator::{PnpEstimator, untrained_schedule};
+use crate::pnp::lattice::{Lattice, TapSynthesis};
+use crate::pnp::pilot_model::PilotModel;
+use crate::waveform::{Geometry, Grid};
+
+/// The filters leave about this much of a frame's power as error, even with no noise at all.
+const NOISE_FLOOR: f32 = 3e-6;
+/// The estimate's own error acts as noise on the data: about a sixth more.
+const ESTIMATION_LOSS: f32 = 1.15;
+
+/// How hard to try. Most frames need no more than the quick pass.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// One iteration of the estimator, and only the taps that matter.
+    Quick,
+    Full,
+}
+
+pub struct Equalizer {
+    geometry: Geometry,
+    pub lattice: Lattice,
+    pilots: PilotModel,
+    pub centres: CentreFinder,
+    /// One for each grid of the frame.
+    estimators: Vec<PnpEstimator>,
+    synthesis: TapSynthesis,
+    channel: BlockChannel,
+    pub detector: Box<dyn Detector>,
+    /// The frame at unit power, its grids one below the other.
+    received: Grid,
+    shifted: Vec<Complex32>,
+    tap_powers: Vec<f32>,
+    centre_bins: i32,
+    /// The frame's mean power as it came, and the share of that which is noise.
+    pub level: f32,
+    pub noise: f32,
+    /// The noise that the detector was told of.
+    detector_noise: f32,
+}
+
+impl Equalizer {
+    pub fn new(profile: &Profile, settings: &ReceiverSettings) -> Self {
+        let (geometry, grids) = (profile.geometry(), profile.grids_per_frame());
+        let lattice = Lattice::half_bins(geometry, profile.doppler_reach_bins());
+        let shifted = |grid: usize| {
+            move |rows: Range<usize>| grid * geometry.block_len() + rows.start..grid * geometry.block_len() + rows.end
+        };
+        let segments: Vec<_> = (0..grids).flat_map(|grid| geometry.data_rows().map(shifted(grid))).collect();
+        let channel = BlockChannel::new(&segments, geometry.doppler_bins, geometry.taps());
+        let estimator = |_| match &settings.channel_prior {
+            Some(prior) => {
+                PnpEstimator::new(&lattice, Box::new(CustomPrior::new(prior.clone(), &lattice)), untrained_schedule(2))
+            }
+            None => settings.estimator.build(&lattice, &settings.models),
+        };
+        Self {
+            geometry,
+            lattice,
+            pilots: PilotModel::new(&lattice),
+            centres: CentreFinder::new(&lattice),
+            estimators: (0..grids).map(estimator).collect(),
+            synthesis: TapSynthesis::new(&lattice),
+            detector: settings.detector.build(&channel),
+            channel,
+            received: Grid::new(grids * geometry.block_len(), geometry.doppler_bins),
+            shifted: Vec::with_capacity(grids * geometry.grid_len()),
+            tap_powers: vec![0.0; geometry.taps()],
+            centre_bins: 0,
+            level: 0.0,
+            noise: 1.0,
+            detector_noise: 1.0,
+        }
+    }
+
+    /// Takes a frame, and measures its level, its noise and its Doppler spectrum.
+    pub fn load(&mut self, symbols: &[Complex32]) {
+        self.level = (energy(symbols) / symbols.len() as f32).max(1e-30);
+        self.arrange(symbols, 0);
+        self.centres.clear();
+        let (block_energy, mut total) = (self.pilots.block_energy(), 0.0);
+        for grid in 0..self.estimators.len() {
+            self.pilots.observe(&self.received, self.first_echo_row(grid));
+            let (snapshots, noise) = self.pilots.fit_plainly();
+            self.centres.add(snapshots, noise / block_energy);
+            total += noise;
+        }
+        self.noise = (total / self.estimators.len() as f32).max(NOISE_FLOOR);
+    }
+
+    /// Signal over noise, the signal's power being its mean over the whole frame.
+    pub fn snr(&self) -> f32 {
+        (1.0 - self.noise).max(1e-3) / self.noise
+    }
+
+    fn first_echo_row(&self, grid: usize) -> usize {
+        grid * self.geometry.block_len() + self.geometry.echo_rows().start
+    }
+
+    fn arrange(&mut self, symbols: &[Complex32], centre_bins: i32) {
+        self.centre_bins = centre_bins;
+        let symbols = if centre_bins == 0 {
+            symbols
+        } else {
+            self.shifted.clear();
+            self.shifted.extend_from_slice(symbols);
+            Mixer::new(-f64::from(centre_bins) / self.geometry.grid_len() as f64).mix(&mut self.shifted);
+            &self.shifted
+        };
+        let (block_len, blocks, scale) =
+            (self.geometry.block_len(), self.geometry.doppler_bins, self.level.sqrt().recip());
+        for (block, symbols) in symbols.chunks_exact(block_len).enumerate() {
+            let (group, lane) = (block % blocks / crate::simd::LANES, block % blocks % crate::simd::LANES);
+            let rows = &mut self.received.group_mut(group)[block / blocks * block_len..];
+            rows.iter_mut().zip(symbols).for_each(|(row, symbol)| row.set(lane, symbol * scale));
+        }
+    }
+
+    /// Starts channel estimation afresh, on a lattice centred so many bins from the carrier.
+    pub fn recentre(&mut self, symbols: &[Complex32], centre_bins: i32) {
+        if centre_bins != self.centre_bins {
+            self.arrange(symbols, centre_bins);
+        }
+        for grid in 0..self.estimators.len() {
+            let first_row = self.first_echo_row(grid);
+            self.estimators[grid].begin(&self.received, first_row, self.noise);
+        }
+    }
+
+    /// Takes channel estimation as far as `effort` says, and returns the iterations that it has had.
+    pub fn estimate(&mut self, effort: Effort) -> usize {
+        self.tap_powers.fill(0.0);
+        let share = 1.0 / (self.estimators.len() * self.geometry.doppler_bins) as f32;
+        for estimator in &mut self.estimators {
+            if effort == Effort::Quick {
+                estimator.iterate()
+            } else {
+                estimator.finish()
+            }
+            self.tap_powers
+                .iter_mut()
+                .enumerate()
+                .for_each(|(tap, power)| *power += share * estimator.snapshots().energy(tap..tap + 1));
+        }
+        // The detector's work grows with the square of the taps, so those at the ends that hardly matter are left out.
+        let tolerance = if effort == Effort::Quick { (0.1 * self.noise).max(1e-3) } else { 0.02 * self.noise };
+        let negligible = |powers: &mut dyn Iterator<Item = &f32>| {
+            powers
+                .scan(0.0, |sum, power| Some(std::mem::replace(sum, *sum + power) + power))
+                .take_while(|&sum| sum < tolerance)
+                .count()
+        };
+        let first = negligible(&mut self.tap_powers.iter()).min(self.geometry.taps() - 1);
+        let delays = first..(self.geometry.taps() - negligible(&mut self.tap_powers.iter().rev())).max(first + 1);
+        let left_out: f32 = self.tap_powers[..delays.start].iter().chain(&self.tap_powers[delays.end..]).sum();
+        self.detector_noise = ESTIMATION_LOSS * self.noise + left_out;
+        for (grid, estimator) in self.estimators.iter().enumerate() {
+            self.synthesis.write(estimator.gains(), grid, delays.clone(), &mut self.channel);
+        }
+        self.estimators[0].iterations()
+    }
+
+    /// Makes the detector's first estimate, with the noise taken as so many times what the pilots showed.
+    pub fn detect(&mut self, noise_scale: f32) {
+        self.detector.begin(&self.channel, &self.received, self.detector_noise * noise_scale);
+    }
+
+    pub fn refine(&mut self, denoiser: &mut dyn Denoiser) {
+        self.detector.refine(&self.channel, denoiser);
+    }
+
+    /// The estimated taps at the first grid's pilots.
+    pub fn snapshots(&self) -> &Grid {
+        self.estimators[0].snapshots()
+    }
+
+    pub fn centre_bins(&self) -> i32 {
+        self.centre_bins
+    }
+}

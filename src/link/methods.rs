@@ -1,0 +1,102 @@
+//! The choice of estimator and detector for a live receiver.
+
+use std::sync::Arc;
+
+use crate::nets::Models;
+use crate::pnp::blocks::BlockChannel;
+use crate::pnp::custom::SymbolDenoiser;
+use crate::pnp::detector::{Detector, PnpDetector};
+use crate::pnp::estimator::PnpEstimator;
+use crate::pnp::lattice::Lattice;
+use crate::pnp::rake::RakeDetector;
+use crate::settings::by_name;
+
+/// A channel estimator that is fast enough for a live link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EstimatorKind {
+    /// PnP-CE with the trained network.
+    #[default]
+    Pnp,
+    /// Linear, with every delay and Doppler shift equally likely.
+    Lmmse,
+    /// Least squares.
+    Ls,
+}
+
+impl EstimatorKind {
+    const ALL: [Self; 3] = [Self::Pnp, Self::Lmmse, Self::Ls];
+
+    fn name(self) -> &'static str {
+        ["pnp", "lmmse", "ls"][self as usize]
+    }
+
+    /// For a frame that is scaled to unit power.
+    pub(crate) fn build(self, lattice: &Lattice, models: &Models) -> PnpEstimator {
+        match self {
+            Self::Pnp => PnpEstimator::learned(lattice, &models.channel_link),
+            Self::Lmmse => PnpEstimator::flat(lattice, 1.0),
+            Self::Ls => PnpEstimator::flat(lattice, 1e3),
+        }
+    }
+}
+
+by_name!(EstimatorKind, "estimator");
+
+/// A symbol detector that is fast enough for a live link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DetectorKind {
+    /// PnP-SD with the trained network.
+    #[default]
+    Pnp,
+    /// PnP-SD with the exact posterior mean.
+    PnpExact,
+    /// Orthogonal approximate message passing.
+    Oamp,
+    /// The rake of Thaj and Viterbo.
+    Mrc,
+    /// Linear, minimum mean square error.
+    Lmmse,
+    /// Least squares.
+    Ls,
+}
+
+impl DetectorKind {
+    const ALL: [Self; 6] = [Self::Pnp, Self::PnpExact, Self::Oamp, Self::Mrc, Self::Lmmse, Self::Ls];
+
+    pub(crate) fn name(self) -> &'static str {
+        ["pnp", "pnp-exact", "oamp", "mrc", "lmmse", "ls"][self as usize]
+    }
+
+    pub(crate) fn build(self, channel: &BlockChannel) -> Box<dyn Detector> {
+        match self {
+            Self::Pnp | Self::PnpExact | Self::Lmmse => Box::new(PnpDetector::per_row(channel)),
+            Self::Oamp => Box::new(PnpDetector::oamp(channel)),
+            Self::Mrc => Box::new(RakeDetector::new(channel)),
+            Self::Ls => Box::new(PnpDetector::zero_forcing(channel)),
+        }
+    }
+
+    pub(crate) fn is_iterative(self) -> bool {
+        !matches!(self, Self::Lmmse | Self::Ls)
+    }
+}
+
+by_name!(DetectorKind, "detector");
+
+/// How a receiver decodes. Start from `default()`, which is PnP-CE and PnP-SD with the built-in weights.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct ReceiverSettings {
+    /// The channel estimator.
+    pub estimator: EstimatorKind,
+    /// The symbol detector.
+    pub detector: DetectorKind,
+    /// The weights of the learned denoisers.
+    pub models: Models,
+    /// Takes the place of an iterative detector's own denoiser.
+    pub symbol_denoiser: Option<Arc<dyn SymbolDenoiser>>,
+    /// Takes the place of the estimator's own prior.
+    pub channel_prior: Option<Arc<dyn crate::pnp::custom::ChannelPrior>>,
+}

@@ -1,0 +1,100 @@
+//! From payloads to samples.
+
+use num_complex::Complex32;
+
+use super::header::Header;
+use super::modulator::Modulator;
+use super::{Mcs, test_frame};
+use crate::error::require;
+use crate::frontend::{Interpolator, Resampler, SAMPLES_PER_SYMBOL, kaiser_window};
+use crate::simd::vectorized;
+use crate::waveform::{SIGNAL_RMS, root_raised_cosine};
+use crate::{Profile, Result};
+
+const FULL_SCALE: f32 = 0.999;
+const PULSE_SPAN_SYMBOLS: usize = 24;
+
+/// Turns payloads into samples at the profile's sample rate. Neither I nor Q ever reaches 1.
+pub struct Transmitter {
+    profile: Profile,
+    modulator: Modulator,
+    shaper: Resampler,
+    sequence: u16,
+    in_burst: bool,
+}
+
+impl Transmitter {
+    /// A transmitter whose first frame has sequence number 0.
+    pub fn new(profile: &Profile) -> Self {
+        // The padding is silent and the preamble loud; this evens the frame's mean power out.
+        let geometry = profile.geometry();
+        let grids = profile.grids_per_frame() * geometry.delay_bins * geometry.doppler_bins;
+        let energy = grids as f64 + f64::from(crate::waveform::PREAMBLE_POWER) * (2 * profile.chirp_symbols()) as f64;
+        let gain = f64::from(SIGNAL_RMS) * (profile.frame_symbols() as f64 / energy).sqrt();
+        let pulse =
+            |time: f64| gain * root_raised_cosine(time) * kaiser_window(2.0 * time / PULSE_SPAN_SYMBOLS as f64, 2.0);
+        Self {
+            profile: profile.clone(),
+            modulator: Modulator::new(profile),
+            shaper: Resampler::new(
+                Interpolator::new(PULSE_SPAN_SYMBOLS, SAMPLES_PER_SYMBOL, pulse),
+                1.0 / SAMPLES_PER_SYMBOL as f64,
+            ),
+            sequence: 0,
+            in_burst: false,
+        }
+    }
+
+    /// Appends one frame to `samples`. A payload shorter than [`Profile::payload_bytes`] is filled up with zeros.
+    pub fn send(&mut self, mcs: Mcs, payload: &[u8], samples: &mut Vec<Complex32>) -> Result<()> {
+        let capacity = self.profile.payload_bytes(mcs);
+        require!(
+            payload.len() <= capacity,
+            "a payload of {} bytes does not fit a {mcs} frame of {capacity}",
+            payload.len()
+        );
+        self.emit(
+            Header::new(mcs, self.sequence),
+            mcs,
+            |bytes| bytes[..payload.len()].copy_from_slice(payload),
+            samples,
+        );
+        Ok(())
+    }
+
+    /// Appends a test frame, which a receiver recognises and checks bit by bit.
+    pub fn send_test_frame(&mut self, mcs: Mcs, samples: &mut Vec<Complex32>) {
+        let sequence = self.sequence;
+        self.emit(Header::new(mcs, sequence), mcs, |bytes| test_frame::write_pattern(sequence, bytes), samples);
+    }
+
+    /// Ends a burst of frames: appends the rest of the last one, which the pulse filter still holds.
+    pub fn flush(&mut self, samples: &mut Vec<Complex32>) {
+        if std::mem::take(&mut self.in_burst) {
+            Self::shape(&mut self.shaper, &[Complex32::ZERO; PULSE_SPAN_SYMBOLS + 1], samples);
+        }
+    }
+
+    pub(super) fn emit(
+        &mut self,
+        header: Header,
+        mcs: Mcs,
+        write: impl FnOnce(&mut [u8]),
+        samples: &mut Vec<Complex32>,
+    ) {
+        if !std::mem::replace(&mut self.in_burst, true) {
+            // Room for the first pulse to rise.
+            Self::shape(&mut self.shaper, &[Complex32::ZERO; PULSE_SPAN_SYMBOLS / 2], samples);
+        }
+        Self::shape(&mut self.shaper, self.modulator.modulate(header, mcs, write), samples);
+        self.sequence = self.sequence.wrapping_add(1);
+    }
+
+    fn shape(shaper: &mut Resampler, symbols: &[Complex32], samples: &mut Vec<Complex32>) {
+        let first = samples.len();
+        shaper.process(symbols, samples);
+        vectorized!(_ => for value in bytemuck::cast_slice_mut::<_, f32>(&mut samples[first..]) {
+            *value = value.clamp(-FULL_SCALE, FULL_SCALE);
+        });
+    }
+}

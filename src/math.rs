@@ -1,0 +1,99 @@
+//! Small numeric helpers, and the crate's numeric conventions.
+//!
+//! - Transforms are unitary, and constellations have unit mean power.
+//! - A variance is that of the complex number: half of it falls on each axis.
+//! - A soft bit is `ln(P(0) / P(1))`.
+//! - SNR is the mean received signal power over the noise power in a bandwidth equal to the symbol rate.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex32;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+/// A generator whose output is the same on every platform.
+pub type Random = Xoshiro256PlusPlus;
+
+/// An independent generator for each `stream` of a seed.
+pub fn seeded(seed: u64, stream: u64) -> Random {
+    Random::seed_from_u64(Random::seed_from_u64(seed).random::<u64>() ^ stream)
+}
+
+/// A draw of circular Gaussian noise.
+pub fn gaussian(random: &mut Random, variance: f32) -> Complex32 {
+    Complex32::new(random.sample(StandardNormal), random.sample(StandardNormal)) * (variance / 2.0).sqrt()
+}
+
+/// The point of the unit circle after so many turns.
+pub fn phasor(turns: f64) -> Complex32 {
+    let (sin, cos) = (TAU * turns.fract()).sin_cos();
+    Complex32::new(cos as f32, sin as f32)
+}
+
+/// The angle of a complex number in turns, from -0.5 to 0.5.
+pub fn turns(value: Complex32) -> f64 {
+    f64::from(value.arg()) / TAU
+}
+
+pub fn to_db(power_ratio: f64) -> f64 {
+    10.0 * power_ratio.max(1e-30).log10()
+}
+
+pub fn from_db(db: f64) -> f64 {
+    10f64.powf(db / 10.0)
+}
+
+pub fn sinc(x: f64) -> f64 {
+    let angle = std::f64::consts::PI * x;
+    if angle.abs() < 1e-9 { 1.0 } else { angle.sin() / angle }
+}
+
+/// The sum of squared magnitudes.
+#[inline(always)]
+pub fn energy(samples: &[Complex32]) -> f32 {
+    let (chunks, rest) = bytemuck::cast_slice::<_, f32>(samples).as_chunks::<16>();
+    // Separate sums let the compiler use vector instructions.
+    let mut sums = [0.0; 16];
+    for chunk in chunks {
+        for (sum, value) in sums.iter_mut().zip(chunk) {
+            *sum += value * value;
+        }
+    }
+    sums.iter().sum::<f32>() + rest.iter().map(|value| value * value).sum::<f32>()
+}
+
+/// The natural logarithm of a positive number to within 2e-5, in a form that the compiler can vectorise.
+#[inline(always)]
+pub fn fast_ln(x: f32) -> f32 {
+    let exponent = (x.to_bits() as i32 - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa = f32::from_bits((x.to_bits() as i32 - (exponent << 23)) as u32);
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    exponent as f32 * std::f32::consts::LN_2 + ratio * (2.0 + square * (2.0 / 3.0 + square * 0.4))
+}
+
+/// The exponential for |x| < 80 to within 1e-5 of its value, in a form that the compiler can vectorise.
+#[inline(always)]
+pub fn fast_exp(x: f32) -> f32 {
+    // Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
+    let rest = x - (shifted - ROUNDER) * std::f32::consts::LN_2;
+    let series = 1.0 + rest * (1.0 + rest * (0.5 + rest * (1.0 / 6.0 + rest * (1.0 / 24.0 + rest * (1.0 / 120.0)))));
+    f32::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 23))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fast_functions_match_the_library() {
+        for step in -700..700 {
+            let x = step as f32 / 10.0;
+            assert!((fast_exp(x) / x.exp() - 1.0).abs() < 1e-5, "exp({x})");
+            assert!((fast_ln(x.exp()) - x).abs() < 2e-5, "ln(exp({x}))");
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! Reading what users type: TOML files, frequencies with units, and names from a list.
+
+use std::fmt;
+use std::io::Read;
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::de::{DeserializeOwned, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use toml::de::{DeTable, DeValue};
+
+use crate::error::{Context, invalid, require};
+use crate::{Error, Result};
+
+/// The version of the profile, flowgraph and radio files that this release writes and reads.
+const FILE_VERSION: i64 = 1;
+const MAX_SETTINGS_BYTES: u64 = 1 << 20;
+
+/// Reads a whole file, and refuses one past the limit without reading on.
+pub fn read_limited(path: &Path, limit_bytes: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(limit_bytes + 1).read_to_end(&mut bytes))
+        .or_invalid(format_args!("cannot read {}", path.display()))?;
+    require!(
+        bytes.len() as u64 <= limit_bytes,
+        "{} is larger than the limit of {} MiB",
+        path.display(),
+        limit_bytes >> 20
+    );
+    Ok(bytes)
+}
+
+/// Reads a settings file and hands its text to `parse`; errors name the file.
+pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+    let bytes = read_limited(path, MAX_SETTINGS_BYTES)?;
+    decode_text(&bytes).and_then(|text| parse(&text)).map_err(|error| error.within(path.display()))
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
+pub fn decode_text(bytes: &[u8]) -> Result<String> {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        char::decode_utf16(bytes.as_chunks().0.iter().map(|&pair| unit(pair)))
+            .collect::<Result<String, _>>()
+            .or_invalid("the file is not valid UTF-16")
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let line = bytes[..error.utf8_error().valid_up_to()].iter().filter(|&&byte| byte == b'\n').count() + 1;
+            invalid!("line {line} is not UTF-8 or UTF-16; save the file as UTF-8")
+        })?,
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Parses a versioned TOML file. Errors show the line.
+pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    from_document(parse_document(text)?, text)
+}
+
+/// Parses TOML into a table that remembers positions, and checks and removes its `version`.
+pub fn parse_document(text: &str) -> Result<toml::Spanned<DeTable<'_>>> {
+    let mut document = DeTable::parse(text).map_err(|error| toml_error(error, text))?;
+    // A file without a version is of the first.
+    if let Some(version) = document.get_mut().remove("version") {
+        let number = match version.get_ref() {
+            DeValue::Integer(number) => number.as_str().parse::<i64>().ok().filter(|&number| number >= 1),
+            _ => None,
+        };
+        let number = number.ok_or_else(|| invalid!("`version` must be a whole number, such as {FILE_VERSION}"))?;
+        require!(
+            number <= FILE_VERSION,
+            "the file has version {number}, newer than this release's {FILE_VERSION}; update otfs"
+        );
+    }
+    Ok(document)
+}
+
+/// Reads settings out of a table that was parsed from `text`.
+pub fn from_document<T: DeserializeOwned>(table: toml::Spanned<DeTable<'_>>, text: &str) -> Result<T> {
+    T::deserialize(toml::de::Deserializer::from(table)).map_err(|error| toml_error(error, text))
+}
+
+fn toml_error(mut error: toml::de::Error, text: &str) -> Error {
+    error.set_input(Some(text));
+    invalid!("{}", error.to_string().trim_end())
+}
+
+/// Finds a name in a list, in any letter case and with or without dashes; the error lists the choices.
+pub fn choose<N: AsRef<str>, T>(what: &str, name: &str, choices: impl IntoIterator<Item = (N, T)>) -> Result<T> {
+    let plain = |text: &str| text.to_lowercase().replace(['-', '_', ' '], "");
+    let mut names = Vec::new();
+    for (choice, value) in choices {
+        if plain(choice.as_ref()) == plain(name) {
+            return Ok(value);
+        }
+        names.push(choice.as_ref().to_owned());
+    }
+    Err(invalid!("there is no {what} `{name}`; choose from {}", names.join(", ")))
+}
+
+/// Gives a type with a list `ALL` and a method `name` its parsing, printing and serde.
+macro_rules! by_name {
+    ($type:ty, $what:literal) => {
+        impl std::str::FromStr for $type {
+            type Err = $crate::Error;
+
+            fn from_str(name: &str) -> $crate::Result<Self> {
+                $crate::settings::choose($what, name, Self::ALL.map(|choice| (choice.name(), choice)))
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+                formatter.pad(&self.name())
+            }
+        }
+
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use by_name;
+
+/// A frequency or a rate, typed as `2.45e9`, `2450000000`, `"2.45 GHz"` or `"8 MS/s"`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Hertz(pub f64);
+
+impl FromStr for Hertz {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let plain: String =
+            text.to_lowercase().replace('−', "-").chars().filter(|c| !c.is_whitespace() && *c != '_').collect();
+        require!(
+            !plain.contains(','),
+            "`{text}` has a comma, which is ambiguous; write it as in 2.45e9 or \"2.45 GHz\""
+        );
+        let plain = ["hz", "s/s", "sps"].iter().find_map(|unit| plain.strip_suffix(unit)).unwrap_or(&plain);
+        // The prefix becomes an exponent, so that "2.45 GHz" and 2.45e9 are the very same number.
+        let number = [('k', 3), ('m', 6), ('g', 9)]
+            .iter()
+            .find_map(|&(prefix, exponent)| Some(format!("{}e{exponent}", plain.strip_suffix(prefix)?)))
+            .unwrap_or_else(|| plain.to_owned());
+        match number.parse::<f64>() {
+            Ok(hz) if hz.is_finite() => Ok(Self(hz)),
+            _ => Err(invalid!("`{text}` is not a frequency; write it as in 2.45e9 or \"2.45 GHz\"")),
+        }
+    }
+}
+
+impl fmt::Display for Hertz {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (scale, unit) = [(1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")]
+            .into_iter()
+            .find(|(scale, _)| self.0.abs() >= *scale)
+            .unwrap_or((1.0, "Hz"));
+        write!(formatter, "{} {unit}", (self.0 / scale * 1e6).round() / 1e6)
+    }
+}
+
+/// Reads an `f64` field as a [`Hertz`].
+pub fn hertz<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+    Hertz::deserialize(deserializer).map(|hertz| hertz.0)
+}
+
+pub fn optional_hertz<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    Option::<Hertz>::deserialize(deserializer).map(|hertz| hertz.map(|hertz| hertz.0))
+}
+
+impl<'de> Deserialize<'de> for Hertz {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct NumberOrText;
+
+        impl Visitor<'_> for NumberOrText {
+            type Value = Hertz;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.write_str("a frequency such as 2.45e9 or \"2.45 GHz\"")
+            }
+
+            fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Hertz, E> {
+                text.parse().map_err(E::custom)
+            }
+
+            fn visit_f64<E: serde::de::Error>(self, hz: f64) -> Result<Hertz, E> {
+                self.visit_str(&hz.to_string())
+            }
+
+            fn visit_i64<E: serde::de::Error>(self, hz: i64) -> Result<Hertz, E> {
+                Ok(Hertz(hz as f64))
+            }
+
+            fn visit_u64<E: serde::de::Error>(self, hz: u64) -> Result<Hertz, E> {
+                Ok(Hertz(hz as f64))
+            }
+        }
+
+        deserializer.deserialize_any(NumberOrText)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_frequency_gives_the_same_number() {
+        for text in ["2.45e9", "2450000000", "2.45 GHz", "2450MHz", "2.45g", "2_450_000 kHz", " 2.45\u{a0}GHZ "] {
+            assert_eq!(text.parse::<Hertz>().unwrap(), Hertz(2.45e9), "{text}");
+        }
+        assert_eq!("8 MS/s".parse::<Hertz>().unwrap(), Hertz(8e6));
+        for text in ["", "GHz", "2,45 GHz", "nan", "inf", "2.45 furlongs"] {
+            assert!(text.parse::<Hertz>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn text_reads_the_same_in_every_encoding() {
+        let windows = "\u{feff}a = \"é\"\r\n";
+        let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [windows.as_bytes(), &little, &big, &little[2..], &big[2..]] {
+            assert_eq!(decode_text(bytes).unwrap(), "a = \"é\"\n");
+        }
+        assert!(decode_text(b"a = 1\nb = '\xe9'").unwrap_err().to_string().contains("line 2"));
+    }
+}

@@ -1,0 +1,244 @@
+//! Sixteen complex numbers side by side, and the run-time choice of instruction set.
+//!
+//! A kernel is an `#[inline(always)]` function generic over [`Simd`], entered through [`vectorized!`].
+
+use std::ops::{Add, Mul, Sub};
+use std::sync::LazyLock;
+
+use bytemuck::{Pod, Zeroable};
+pub use fearless_simd::prelude::*;
+pub use fearless_simd::{Level, f32x16};
+use num_complex::Complex32;
+
+pub const LANES: usize = 16;
+
+/// Evaluates an expression compiled for the best instruction set of this processor.
+macro_rules! vectorized {
+    ($simd:pat => $kernel:expr) => {
+        fearless_simd::dispatch!($crate::simd::level(), $simd => $kernel)
+    };
+}
+pub(crate) use vectorized;
+
+#[inline]
+pub fn level() -> Level {
+    static BEST: LazyLock<Level> = LazyLock::new(Level::new);
+    #[cfg(test)]
+    if let Some(forced) = FORCED.get() {
+        return forced;
+    }
+    *BEST
+}
+
+/// The instruction sets that this processor has, best first.
+pub fn available_levels() -> Vec<(&'static str, Level)> {
+    let best = Level::new();
+    let mut levels = Vec::new();
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    {
+        levels.extend(best.as_avx512().map(|token| ("AVX-512", Level::Avx512(token))));
+        levels.extend(best.as_avx2().map(|token| ("AVX2", Level::Avx2(token))));
+        levels.extend(best.as_sse4_2().map(|token| ("SSE4.2", Level::Sse4_2(token))));
+        levels.extend(best.as_sse2().map(|token| ("SSE2", Level::Sse2(token))));
+    }
+    #[cfg(target_arch = "aarch64")]
+    levels.extend(best.as_neon().map(|token| ("NEON", Level::Neon(token))));
+    levels.push(("portable", Level::fallback()));
+    levels
+}
+
+#[cfg(test)]
+thread_local!(static FORCED: std::cell::Cell<Option<Level>> = const { std::cell::Cell::new(None) });
+
+/// Runs a test once for each instruction set that this processor has.
+#[cfg(test)]
+pub fn on_every_level(mut test: impl FnMut()) {
+    for (name, level) in available_levels() {
+        println!("on {name}");
+        FORCED.set(Some(level));
+        test();
+    }
+    FORCED.set(None);
+}
+
+/// One real number per lane, in memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Reals(pub [f32; LANES]);
+
+impl Reals {
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        f32x16::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, value: f32x16<S>) {
+        value.store_array(&mut self.0);
+    }
+}
+
+/// One complex number per lane, in memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Lanes {
+    pub re: Reals,
+    pub im: Reals,
+}
+
+impl Lanes {
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> Complex32 {
+        Complex32::new(self.re.0[lane], self.im.0[lane])
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, value: Complex32) {
+        (self.re.0[lane], self.im.0[lane]) = (value.re, value.im);
+    }
+
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> Packed<S> {
+        Packed { re: self.re.load(simd), im: self.im.load(simd) }
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, value: Packed<S>) {
+        self.re.store(value.re);
+        self.im.store(value.im);
+    }
+}
+
+/// One complex number per lane, in registers.
+#[derive(Clone, Copy)]
+pub struct Packed<S: Simd> {
+    pub re: f32x16<S>,
+    pub im: f32x16<S>,
+}
+
+impl<S: Simd> Packed<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, value: Complex32) -> Self {
+        Self { re: f32x16::splat(simd, value.re), im: f32x16::splat(simd, value.im) }
+    }
+
+    /// Loads complex numbers as they lie in a stream.
+    #[inline(always)]
+    pub fn gather(simd: S, values: &[Complex32; LANES]) -> Self {
+        let (low, high) = bytemuck::cast_slice::<_, f32>(values).split_at(LANES);
+        let (re, im) = f32x16::from_slice(simd, low).deinterleave(f32x16::from_slice(simd, high));
+        Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn scatter(self, values: &mut [Complex32; LANES]) {
+        let (low, high) = bytemuck::cast_slice_mut::<_, f32>(values).split_at_mut(LANES);
+        let (first, second) = self.re.interleave(self.im);
+        first.store_slice(low);
+        second.store_slice(high);
+    }
+
+    #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self { re: self.re, im: -self.im }
+    }
+
+    #[inline(always)]
+    pub fn norm_sqr(self) -> f32x16<S> {
+        self.re.mul_add(self.re, self.im * self.im)
+    }
+
+    #[inline(always)]
+    pub fn scale(self, factor: impl SimdInto<f32x16<S>, S>) -> Self {
+        let factor = factor.simd_into(self.re.simd);
+        Self { re: self.re * factor, im: self.im * factor }
+    }
+
+    /// `self + weight * (other - self)`.
+    #[inline(always)]
+    pub fn towards(self, other: Self, weight: f32) -> Self {
+        Self { re: (other.re - self.re).mul_add(weight, self.re), im: (other.im - self.im).mul_add(weight, self.im) }
+    }
+}
+
+impl<S: Simd> Add for Packed<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<S: Simd> Sub for Packed<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
+impl<S: Simd> Mul for Packed<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self { re: self.re.mul_sub(other.re, self.im * other.im), im: self.re.mul_add(other.im, self.im * other.re) }
+    }
+}
+
+/// `values[i] *= factors[i] * common`, on complex numbers as they lie in a stream.
+#[inline(always)]
+pub fn multiply_interleaved<S: Simd>(simd: S, values: &mut [Complex32], factors: &[Complex32], common: Complex32) {
+    let common = Packed::splat(simd, common);
+    let (whole, rest) = values.as_chunks_mut::<LANES>();
+    for (values, factors) in whole.iter_mut().zip(factors.as_chunks().0) {
+        (Packed::gather(simd, values) * (Packed::gather(simd, factors) * common)).scatter(values);
+    }
+    if !rest.is_empty() {
+        // The same arithmetic as above, so that a result does not depend on where a stream was cut.
+        let (mut values, mut padded) = ([Complex32::ZERO; LANES], [Complex32::ZERO; LANES]);
+        values[..rest.len()].copy_from_slice(rest);
+        padded[..rest.len()].copy_from_slice(&factors[whole.len() * LANES..][..rest.len()]);
+        (Packed::gather(simd, &values) * (Packed::gather(simd, &padded) * common)).scatter(&mut values);
+        rest.copy_from_slice(&values[..rest.len()]);
+    }
+}
+
+/// A sum of complex products, kept as four real sums so that no multiply-add waits for another.
+#[derive(Clone, Copy)]
+pub struct Products<S: Simd> {
+    re_re: f32x16<S>,
+    im_im: f32x16<S>,
+    re_im: f32x16<S>,
+    im_re: f32x16<S>,
+}
+
+impl<S: Simd> Products<S> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        let zero = f32x16::splat(simd, 0.0);
+        Self { re_re: zero, im_im: zero, re_im: zero, im_re: zero }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, a: Packed<S>, b: Packed<S>) {
+        self.re_re = a.re.mul_add(b.re, self.re_re);
+        self.im_im = a.im.mul_add(b.im, self.im_im);
+        self.re_im = a.re.mul_add(b.im, self.re_im);
+        self.im_re = a.im.mul_add(b.re, self.im_re);
+    }
+
+    /// The sum of `a * b`.
+    #[inline(always)]
+    pub fn sum(self) -> Packed<S> {
+        Packed { re: self.re_re - self.im_im, im: self.re_im + self.im_re }
+    }
+
+    /// The sum of `conj(a) * b`.
+    #[inline(always)]
+    pub fn conjugate_sum(self) -> Packed<S> {
+        Packed { re: self.re_re + self.im_im, im: self.re_im - self.im_re }
+    }
+}

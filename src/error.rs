@@ -70,3 +70,11 @@ pub(crate) fn require_within<T: PartialOrd + Display>(name: &str, value: T, lowe
     require!(lowest <= value && value <= highest, "{name} is {value}; it must be from {lowest} to {highest}");
     Ok(())
 }
+
+#[cfg(not(feature = "soapy"))]
+pub(crate) fn missing_soapy() -> Error {
+    invalid!(
+        "this build has no radio support. Install SoapySDR (Debian: apt install --no-install-recommends libsoapysdr-dev \
+         and your radio's soapysdr0.8-module-*), then build with `--features soapy`"
+    )
+}

@@ -1,22 +1,95 @@
-#![allow(dead_code)]
+//! A real-time OTFS modem with a plug-and-play ADMM receiver.
+//!
+//! A [`Transmitter`] makes samples, a [`Channel`] spoils them, and a [`Receiver`] finds the frames again. None of them
+//! knows a thread or a file; [`flowgraph`] runs them in real time.
+//!
+//! ```
+//! use otfs_modem::{Channel, ChannelModel, ChannelSettings, Mcs, Profile, Receiver, Transmitter, Tuning};
+//!
+//! let profile = Profile::named("default")?;
+//! let (mut transmitter, mut sent) = (Transmitter::new(&profile), Vec::new());
+//! transmitter.send(Mcs::default(), b"from a fast train", &mut sent)?;
+//! transmitter.flush(&mut sent);
+//!
+//! let mut settings = ChannelSettings::default();
+//! (settings.model, settings.doppler_hz, settings.snr_db) = (ChannelModel::Eva, 1125.0, Some(20.0));
+//! let (mut channel, mut heard) = (Channel::new(&profile, profile.sample_rate_hz(), &settings)?, Vec::new());
+//! channel.process(&sent, &mut heard);
+//! channel.finish(&mut heard);
+//!
+//! let mut receiver = Receiver::new(&profile, Tuning::native(&profile), &Default::default())?;
+//! let mut frames = Vec::new();
+//! receiver.receive(&heard, |frame| frames.push(frame.clone()));
+//! receiver.finish(|frame| frames.push(frame.clone()));
+//! assert!(frames[0].payload.starts_with(b"from a fast train"));
+//! # Ok::<(), otfs_modem::Error>(())
+//! ```
+//!
+//! To try a denoiser of your own, implement [`SymbolDenoiser`] or [`ChannelPrior`] and put it in [`ReceiverSettings`]:
+//!
+//! ```
+//! use otfs_modem::{Complex32, Modulation, ReceiverSettings, SymbolDenoiser};
+//!
+//! /// Pulls each axis back inside the constellation.
+//! struct Clip;
+//!
+//! impl SymbolDenoiser for Clip {
+//!     fn denoise(&self, modulation: Modulation, symbols: &mut [Complex32], variance: f32) -> f32 {
+//!         let edge = modulation.levels().fold(0.0, f32::max);
+//!         for symbol in symbols {
+//!             *symbol = Complex32::new(symbol.re.clamp(-edge, edge), symbol.im.clamp(-edge, edge));
+//!         }
+//!         variance / 2.0
+//!     }
+//! }
+//!
+//! let mut settings = ReceiverSettings::default();
+//! settings.symbol_denoiser = Some(std::sync::Arc::new(Clip));
+//! ```
+//!
+//! Warnings go to the [`log`] crate. Types that may gain fields or variants are `#[non_exhaustive]`.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
 mod channel;
+mod cli;
 mod coding;
 mod error;
+pub mod flowgraph;
 mod frontend;
+mod io;
 mod link;
+mod logging;
 mod math;
-pub mod nets;
+mod nets;
+mod plot;
 mod pnp;
 mod settings;
+mod shipped;
 mod simd;
 mod study;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "train")]
-pub mod training;
+mod training;
+mod transfer;
 mod waveform;
-pub use channel::*;
+
+pub use channel::{Channel, ChannelModel, ChannelSettings, Waypoint};
 pub use error::{Error, Result};
 pub use frontend::Tuning;
-pub use link::*;
-pub use waveform::Profile;
+pub use link::{
+    DetectorKind, EstimatorKind, Frame, Mcs, Outcome, Quality, Receiver, ReceiverSettings, StrongPath, Transmitter,
+};
+pub use nets::Models;
+pub use num_complex::Complex32;
+pub use pnp::custom::{ChannelPrior, SymbolDenoiser};
+pub use waveform::{Modulation, Profile};
+
+/// For this package's own program and benchmarks. Not part of the API.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::cli::main;
+    pub use crate::study::kernels::kernels;
+}

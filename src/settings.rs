@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::Read;
+use std::marker::PhantomData;
 use std::path::Path;
 use std::str::FromStr;
 
@@ -118,6 +119,13 @@ macro_rules! by_name {
             }
         }
 
+        $crate::settings::as_text!($type);
+    };
+}
+
+/// Gives a type that can be parsed and printed its serde.
+macro_rules! as_text {
+    ($type:ty) => {
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
@@ -131,7 +139,7 @@ macro_rules! by_name {
         }
     };
 }
-pub(crate) use by_name;
+pub(crate) use {as_text, by_name};
 
 /// A frequency or a rate, typed as `2.45e9`, `2450000000`, `"2.45 GHz"` or `"8 MS/s"`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -181,33 +189,63 @@ pub fn optional_hertz<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Opti
 
 impl<'de> Deserialize<'de> for Hertz {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct NumberOrText;
+        deserializer.deserialize_any(NumberOrText("a frequency such as 2.45e9 or \"2.45 GHz\"", PhantomData))
+    }
+}
 
-        impl Visitor<'_> for NumberOrText {
-            type Value = Hertz;
+/// A size, typed as `2000000`, `2e6`, `"2 MB"` or `"2 MiB"`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct ByteCount(pub u64);
 
-            fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-                formatter.write_str("a frequency such as 2.45e9 or \"2.45 GHz\"")
-            }
+impl FromStr for ByteCount {
+    type Err = Error;
 
-            fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Hertz, E> {
-                text.parse().map_err(E::custom)
-            }
-
-            fn visit_f64<E: serde::de::Error>(self, hz: f64) -> Result<Hertz, E> {
-                self.visit_str(&hz.to_string())
-            }
-
-            fn visit_i64<E: serde::de::Error>(self, hz: i64) -> Result<Hertz, E> {
-                Ok(Hertz(hz as f64))
-            }
-
-            fn visit_u64<E: serde::de::Error>(self, hz: u64) -> Result<Hertz, E> {
-                Ok(Hertz(hz as f64))
-            }
+    fn from_str(text: &str) -> Result<Self> {
+        let plain = text.to_lowercase().replace([' ', '_'], "");
+        let plain = plain.strip_suffix('b').unwrap_or(&plain);
+        let (plain, base) = plain.strip_suffix('i').map_or((plain, 1000f64), |plain| (plain, 1024.0));
+        let scaled = ['k', 'm', 'g', 't']
+            .iter()
+            .zip(1..)
+            .find_map(|(&prefix, power)| Some((plain.strip_suffix(prefix)?, base.powi(power))));
+        let (number, scale) = scaled.unwrap_or((plain, 1.0));
+        match number.parse::<f64>() {
+            Ok(count) if (0.0..1e18).contains(&(count * scale)) => Ok(Self((count * scale).round() as u64)),
+            _ => Err(invalid!("`{text}` is not a size; write it as in 500MB or 2GiB")),
         }
+    }
+}
 
-        deserializer.deserialize_any(NumberOrText)
+impl<'de> Deserialize<'de> for ByteCount {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(NumberOrText("a size such as 2e9 or \"2 GB\"", PhantomData))
+    }
+}
+
+/// Reads a number as it would be read from text. The field says what is expected.
+struct NumberOrText<T>(&'static str, PhantomData<T>);
+
+impl<T: FromStr<Err = Error>> Visitor<'_> for NumberOrText<T> {
+    type Value = T;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.0)
+    }
+
+    fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(E::custom)
+    }
+
+    fn visit_f64<E: serde::de::Error>(self, number: f64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_i64<E: serde::de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_u64<E: serde::de::Error>(self, number: u64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
     }
 }
 

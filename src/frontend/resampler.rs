@@ -1,9 +1,10 @@
 //! One polyphase filter for pulse shaping, matched filtering and changes of sample rate.
 
+use fearless_simd::f64x8;
 use num_complex::Complex32;
 
 use crate::math::sinc;
-use crate::simd::{LANES, Reals, Simd, SimdBase, SimdFloat, SimdSplit, f32x16, vectorized};
+use crate::simd::{Bytes, LANES, Reals, Simd, SimdBase, SimdFloat, f32x16, vectorized};
 
 /// Complex samples in one vector.
 const PER_VECTOR: usize = LANES / 2;
@@ -87,22 +88,34 @@ impl Interpolator {
     ) {
         let input: &[f32] = bytemuck::cast_slice(input);
         let phase_shift = FRACTION_BITS - self.phase_bits;
-        let mut position = first + (1 << (phase_shift - 1)) - fixed((vectors * PER_VECTOR / 2 - 1) as f64);
-        for out in output {
-            let window = input[2 * (position >> FRACTION_BITS) as usize..][..vectors * LANES].as_chunks().0;
-            let phase = (u64::from(position as u32) >> phase_shift) as usize;
-            let mut sums = f32x16::splat(simd, 0.0);
-            for (values, taps) in window.iter().zip(&self.taps[phase * vectors..][..vectors]) {
-                sums = f32x16::load_array_ref(simd, values).mul_add(taps.load(simd), sums);
+        let start = first + (1 << (phase_shift - 1)) - fixed((vectors * PER_VECTOR / 2 - 1) as f64);
+        let (all_taps, last) = (&self.taps[..], output.len().saturating_sub(1));
+        for (group, output) in output.chunks_mut(PER_VECTOR).enumerate() {
+            let mut sums = [f32x16::splat(simd, 0.0); PER_VECTOR];
+            for (index, sum) in sums.iter_mut().enumerate() {
+                // Past the end the last output is repeated, so that every output takes the same arithmetic.
+                let position = start + step * (group * PER_VECTOR + index).min(last) as u64;
+                let window = input[2 * (position >> FRACTION_BITS) as usize..][..vectors * LANES].as_chunks().0;
+                let phase = (u64::from(position as u32) >> phase_shift) as usize;
+                for (values, taps) in window.iter().zip(&all_taps[phase * vectors..][..vectors]) {
+                    *sum = f32x16::load_array_ref(simd, values).mul_add(taps.load(simd), *sum);
+                }
             }
-            let (low, high) = sums.split();
-            let (low, high) = (low + high).split();
-            let pairs = low + high;
-            let sum = pairs + pairs.rotate_elements_left::<2>();
-            *out = Complex32::new(sum[0], sum[1]);
-            position += step;
+            let [a, b, c, d, e, f, g, h] = sums;
+            let totals = fold(fold(fold(a, b), fold(c, d)), fold(fold(e, f), fold(g, h)));
+            match bytemuck::cast_slice_mut(output) {
+                whole if whole.len() == LANES => totals.store_slice(whole),
+                part => part.copy_from_slice(&totals.to_array()[..part.len()]),
+            }
         }
     }
+}
+
+/// Adds neighbouring complex numbers: those of `a` into the low half, those of `b` into the high.
+#[inline(always)]
+fn fold<S: Simd>(a: f32x16<S>, b: f32x16<S>) -> f32x16<S> {
+    let (even, odd) = a.bitcast::<f64x8<S>>().deinterleave(b.bitcast::<f64x8<S>>());
+    even.bitcast::<f32x16<S>>() + odd.bitcast::<f32x16<S>>()
 }
 
 /// An [`Interpolator`] on a stream. Output `i` is the signal at input position `i * step`.

@@ -95,11 +95,10 @@ impl Sounder {
         let (step, chirp_len) = (SAMPLES_PER_SYMBOL as f64, self.chirps.len() / 2);
         let first = position - (self.lags / 2) as f64 * step;
         filter.load(samples, first as usize, (self.symbols.len() + 1) * SAMPLES_PER_SYMBOL, turns_per_symbol);
-        let mut chirp_energy = 0.0;
         for phase in (0..STEPS_PER_SYMBOL).rev() {
             filter.symbols(first.fract() + step * phase as f64 / STEPS_PER_SYMBOL as f64, step, &mut self.symbols);
             vectorized!(simd => self.correlate(simd));
-            chirp_energy = (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(f32::MIN_POSITIVE);
+            let chirp_energy = (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(f32::MIN_POSITIVE);
             for (lag, (rising, falling)) in self.responses[0].iter().zip(&self.responses[1]).enumerate() {
                 self.sounding.powers[lag * STEPS_PER_SYMBOL + phase] =
                     (rising.norm_sqr() + falling.norm_sqr()) / (2.0 * chirp_energy);

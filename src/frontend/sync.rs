@@ -15,6 +15,8 @@ use crate::{Profile, Result};
 /// The score that a preamble needs where none was expected, and where one was.
 const ACQUIRE_SCORE: f32 = 0.3;
 const TRACK_SCORE: f32 = 0.2;
+/// Noise and data do not reach this score.
+const CERTAIN_SCORE: f32 = 0.5;
 const MAX_UNSEEN_FRAMES: usize = 2;
 
 /// The symbols of one frame after its preamble, with the carrier offset removed.
@@ -27,8 +29,8 @@ pub struct Capture {
     pub carrier_offset_hz: f64,
     /// Positive when the transmitter's clock runs faster than the receiver's.
     pub clock_offset_ppm: f64,
-    /// False if the frame was due, but its preamble was not seen.
-    pub preamble_seen: bool,
+    /// False if the preamble was weak or not seen at all. Only the header can then show that there is a frame.
+    pub is_certain: bool,
     /// Frames followed before this one.
     pub locked_frames: u64,
 }
@@ -160,17 +162,31 @@ impl Synchronizer {
         self.search_from += searched.len();
         while let Some(candidate) = self.search.next_candidate() {
             let position = start as f64 + candidate.position;
-            if self.sound(position, candidate.turns_per_symbol) < ACQUIRE_SCORE {
-                continue;
+            // Data can look like a weak preamble, which must not end a lock.
+            let needed = if self.is_locked() { CERTAIN_SCORE } else { ACQUIRE_SCORE };
+            if self.sound(position, candidate.turns_per_symbol) >= 0.7 * needed
+                && self.acquire(position, candidate.turns_per_symbol, needed)
+            {
+                break;
             }
-            // The search's carrier is coarse enough to blur the delay profile, so that is measured again.
-            let fine = crate::math::turns(self.sounder.sounding.rotation) / self.profile.chirp_symbols() as f64;
-            self.sound(position, candidate.turns_per_symbol + fine);
-            self.tracker.acquire(position, candidate.turns_per_symbol + fine, &self.sounder.sounding);
-            (self.found, self.unseen, self.locked_frames) = (true, Some(0), 0);
-            break;
         }
         Some(())
+    }
+
+    /// Refines the carrier of the last sounding, and locks if the score then suffices.
+    fn acquire(&mut self, position: f64, coarse: f64, needed_score: f32) -> bool {
+        // The rotation between the chirps gives the carrier only up to whole turns.
+        let turn = 1.0 / self.profile.chirp_symbols() as f64;
+        let fine = coarse + crate::math::turns(self.sounder.sounding.rotation) * turn;
+        let scored = [fine - turn, fine + turn, fine].map(|carrier| (carrier, self.sound(position, carrier)));
+        let (carrier, score) =
+            scored.into_iter().fold((fine, 0.0), |best, next| if next.1 >= best.1 { next } else { best });
+        if score >= needed_score {
+            self.sound(position, carrier);
+            self.tracker.acquire(position, carrier, &self.sounder.sounding);
+            (self.found, self.unseen, self.locked_frames) = (true, Some(0), 0);
+        }
+        self.found
     }
 
     fn cut(&mut self, capture: &mut Capture) {
@@ -185,10 +201,11 @@ impl Synchronizer {
         capture.sample_count = (self.profile.frame_symbols() as f64 * step * self.input_ratio).round() as u64;
         capture.carrier_offset_hz = self.tracker.turns_per_symbol * self.profile.symbol_rate_hz();
         capture.clock_offset_ppm = (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6;
-        capture.preamble_seen = self.unseen == Some(0);
+        let seen = self.unseen == Some(0);
+        capture.is_certain = seen && self.sounder.sounding.score >= CERTAIN_SCORE;
         capture.locked_frames = self.locked_frames;
 
-        if capture.preamble_seen {
+        if seen {
             self.search_from = self.tracker.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;
         }
         self.tracker.advance();

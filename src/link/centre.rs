@@ -4,12 +4,12 @@
 //! and the cut should fall where there is no power. A line of sight, or a carrier measured on one preamble, can put
 //! the right centre several bins from zero.
 
-use crate::math::phasor;
+use crate::math::{fast_ln, phasor};
 use crate::pnp::lattice::Lattice;
 use crate::waveform::{Grid, RowTransform};
 
-/// What moving the centre by one bin must gain, in units of one bin's noise. The cost grows with the square.
-const RELUCTANCE: f32 = 0.1;
+/// What moving the centre by one bin must gain, before and after the carrier has settled. It grows with the square.
+const RELUCTANCE: [f32; 2] = [0.03, 0.2];
 
 pub struct CentreFinder {
     reach_bins: f32,
@@ -17,6 +17,8 @@ pub struct CentreFinder {
     spectrum: Grid,
     powers: Vec<f32>,
     noise: f32,
+    /// The logarithm of each bin's power: a weak path on the wrong side of the cut does nearly as much harm as a strong one.
+    levels: Vec<f32>,
 }
 
 impl CentreFinder {
@@ -33,6 +35,7 @@ impl CentreFinder {
             spectrum: lattice.new_snapshots(),
             powers: vec![0.0; bins],
             noise: 0.0,
+            levels: vec![0.0; bins],
         }
     }
 
@@ -51,18 +54,22 @@ impl CentreFinder {
                 .for_each(|(bin, power)| *power += self.spectrum.get(row, bin).norm_sqr());
         }
         self.noise += noise * snapshots.rows() as f32 / snapshots.columns() as f32;
+        let unit = self.noise + 0.001 * self.powers.iter().sum::<f32>() + f32::MIN_POSITIVE;
+        self.levels.iter_mut().zip(&self.powers).for_each(|(level, power)| *level = fast_ln(1.0 + power / unit));
     }
 
-    /// The best centre, in bins, that is not next to one of those tried.
-    pub fn best(&self, tried: &[i32]) -> Option<i32> {
-        let bins = self.powers.len() as i32;
-        let unit = self.noise + 0.002 * self.powers.iter().sum::<f32>() + f32::MIN_POSITIVE;
+    /// The best centre, in bins, that is not next to one of those tried. A carrier that has settled is trusted more.
+    pub fn best(&self, tried: &[i32], settled: bool) -> Option<i32> {
+        if settled && !tried.is_empty() && !tried.contains(&0) {
+            return Some(0);
+        }
+        let bins = self.levels.len() as i32;
         let cost = |centre: i32| {
-            let lost = (0..bins).zip(&self.powers).map(|(bin, power)| {
+            let at_cut = (0..bins).zip(&self.levels).map(|(bin, level)| {
                 let apart = (bin - centre).rem_euclid(bins);
-                power * ((apart.min(bins - apart) as f32 - self.reach_bins + 2.0) / 2.5).clamp(0.0, 1.0)
+                level * ((apart.min(bins - apart) as f32 - self.reach_bins + 2.0) / 2.5).clamp(0.0, 1.0)
             });
-            lost.sum::<f32>() / unit + RELUCTANCE * (centre * centre) as f32
+            at_cut.sum::<f32>() + RELUCTANCE[usize::from(settled)] * (centre * centre) as f32
         };
         let fresh =
             (-bins * 3 / 4..=bins * 3 / 4).filter(|centre| tried.iter().all(|tried| (centre - tried).abs() > 2));

@@ -29,9 +29,12 @@ const QUICK_LDPC_ITERATIONS: usize = 12;
 const LDPC_ITERATIONS: usize = 16;
 const DENOISER_ITERATIONS: usize = 2;
 const MAX_FEEDBACK_PASSES: usize = 8;
-const MAX_CENTRES: usize = 3;
+const MAX_CENTRES: usize = 6;
 /// After so many frames the carrier is known well enough that the first centre is right.
 const SETTLED_FRAMES: u64 = 8;
+
+/// Pilots this far out of the noise are no accident.
+const VISIBLE_SNR: f32 = 0.4;
 
 /// Where a decoder's time has gone.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,27 +87,28 @@ impl Decoder {
         }
     }
 
-    /// Overwrites `frame`. Returns false if there was no frame after all: one was due, but nothing of it shows.
+    /// Overwrites `frame`. Returns false if there was no frame after all: synchronisation was mistaken.
     pub fn decode(&mut self, capture: &Capture, frame: &mut Frame) -> bool {
         frame.reset_for(capture);
         self.header = None;
         timed(&mut self.times.estimation, || self.equalizer.load(&capture.symbols));
-        let (mut tried, mut decoded) = ([0; MAX_CENTRES], false);
-        for attempt in 0..MAX_CENTRES {
-            let Some(centre) = self.equalizer.centres.best(&tried[..attempt]) else { break };
+        let mut tried = [0; MAX_CENTRES];
+        let settled = capture.locked_frames >= SETTLED_FRAMES;
+        for attempt in 0..if settled { 3 } else { MAX_CENTRES } {
+            let Some(centre) = self.equalizer.centres.best(&tried[..attempt], settled) else { break };
             tried[attempt] = centre;
             timed(&mut self.times.estimation, || self.equalizer.recentre(&capture.symbols, centre));
-            decoded = (attempt == 0 && self.quick_pass(&mut frame.quality)) || self.full_pass(&mut frame.quality);
+            let decoded = (attempt == 0 && self.quick_pass(&mut frame.quality)) || self.full_pass(&mut frame.quality);
             if attempt == 0 || decoded {
                 self.describe(capture, decoded, frame);
             }
             let needed_snr = self.header.and_then(|header| header.mcs()).map_or(1.0, needed_snr);
-            let margin = if capture.locked_frames < SETTLED_FRAMES { 1.5 } else { 8.0 };
+            let margin = if settled { 3.0 } else { 1.5 };
             if decoded || self.equalizer.snr() < margin * needed_snr || frame.outcome == Outcome::UnknownFormat {
                 break;
             }
         }
-        decoded || capture.preamble_seen || self.header.is_some()
+        self.header.is_some() || (capture.is_certain && self.equalizer.snr() > VISIBLE_SNR)
     }
 
     /// A closer look at the frame that was decoded last.

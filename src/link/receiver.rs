@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use super::{Decoder, Frame, ReceiverSettings};
+use super::{Decoder, Frame, LossCounter, ReceiverSettings};
 use crate::frontend::{Capture, Synchronizer, Tuning};
 use crate::{Profile, Result};
 
@@ -15,6 +15,7 @@ pub struct Receiver {
     decoder: Decoder,
     capture: Capture,
     frame: Frame,
+    losses: LossCounter,
 }
 
 impl Receiver {
@@ -25,6 +26,7 @@ impl Receiver {
             decoder: Decoder::new(profile, settings),
             capture: Capture::default(),
             frame: Frame::default(),
+            losses: LossCounter::default(),
         })
     }
 
@@ -45,6 +47,7 @@ impl Receiver {
     fn drain(&mut self, on_frame: &mut impl FnMut(&Frame)) {
         while self.synchronizer.next(&mut self.capture) {
             if self.decoder.decode(&self.capture, &mut self.frame) {
+                self.losses.count(&mut self.frame);
                 on_frame(&self.frame);
             }
         }

@@ -1,7 +1,6 @@
 //! Hermitian banded systems, a different one in each SIMD lane.
 
 use crate::simd::{Lanes, Packed, Products, Reals, Simd, SimdBase, f32x16, vectorized};
-use crate::waveform::MAX_BAND;
 
 /// The factors `L D Lᴴ` of a banded matrix plus a real diagonal. Factoring costs `rows * band² / 2` products.
 ///
@@ -11,7 +10,7 @@ pub struct BandedSolver {
     band: usize,
     lower: Vec<Lanes>,
     inverse_pivots: Vec<Reals>,
-    /// The band of the inverse, for the last `MAX_BAND` rows worked on.
+    /// The band of the inverse, for the last rows worked on.
     inverse: Vec<Lanes>,
     scratch: Vec<Lanes>,
 }
@@ -22,7 +21,7 @@ impl BandedSolver {
             band: max_band,
             lower: vec![Lanes::default(); rows * max_band],
             inverse_pivots: vec![Reals::default(); rows],
-            inverse: vec![Lanes::default(); MAX_BAND.min(rows) * max_band],
+            inverse: vec![Lanes::default(); max_band.next_power_of_two() * max_band],
             scratch: vec![Lanes::default(); max_band],
         }
     }
@@ -39,7 +38,12 @@ impl BandedSolver {
 
     /// Adds the diagonal of the inverse, summed over the first `lanes` lanes, to `sums`.
     pub fn add_inverse_diagonal(&mut self, lanes: usize, sums: &mut [f32]) {
-        vectorized!(simd => self.inverse_kernel(simd, lanes, sums));
+        self.visit_inverse_diagonal(|row, diagonal| sums[row] += diagonal.0[..lanes].iter().sum::<f32>());
+    }
+
+    /// Hands over each row's diagonal element of the inverse.
+    pub fn visit_inverse_diagonal(&mut self, visit: impl FnMut(usize, &Reals)) {
+        vectorized!(simd => self.inverse_kernel(simd, visit));
     }
 
     #[inline(always)]
@@ -92,10 +96,10 @@ impl BandedSolver {
 
     /// Takahashi's recursion: the inverse's band follows from the factors alone, last row first.
     #[inline(always)]
-    fn inverse_kernel<S: Simd>(&mut self, simd: S, lanes: usize, sums: &mut [f32]) {
-        let (band, rows) = (self.band, sums.len());
-        let counted = f32x16::from_fn(simd, |lane| f32::from(lane < lanes));
-        let start_of = |row: usize| row % MAX_BAND * band;
+    fn inverse_kernel<S: Simd>(&mut self, simd: S, mut visit: impl FnMut(usize, &Reals)) {
+        let (band, rows) = (self.band, self.inverse_pivots.len());
+        let ring_mask = band.next_power_of_two() - 1;
+        let start_of = |row: usize| (row & ring_mask) * band;
         for row in (0..rows).rev() {
             let reach = band.min(rows - row);
             let column = &mut self.scratch[..reach];
@@ -117,7 +121,7 @@ impl BandedSolver {
                 diagonal += factor.re * negated.re + factor.im * negated.im;
             }
             self.inverse[start_of(row)].store(Packed { re: diagonal, im: f32x16::splat(simd, 0.0) });
-            sums[row] += (diagonal * counted).reduce_sum();
+            visit(row, &self.inverse[start_of(row)].re);
         }
     }
 }

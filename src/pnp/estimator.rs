@@ -43,20 +43,29 @@ pub struct ChannelDenoiser {
     prior: Box<dyn LatticePrior>,
     wiener: WienerFilter,
     variances: Grid,
+    applies_wiener: bool,
     /// The last estimate, which the prior may build on.
     pub gains: Grid,
 }
 
 impl ChannelDenoiser {
     pub fn new(lattice: &Lattice, prior: Box<dyn LatticePrior>) -> Self {
-        Self { prior, wiener: WienerFilter::new(lattice), variances: lattice.new_gains(), gains: lattice.new_gains() }
+        Self {
+            prior,
+            applies_wiener: true,
+            wiener: WienerFilter::new(lattice),
+            variances: lattice.new_gains(),
+            gains: lattice.new_gains(),
+        }
     }
 }
 
 impl Denoiser for ChannelDenoiser {
     fn denoise(&mut self, noisy: &Grid, variances: &[f32], clean: &mut Grid, _: &mut [f32]) {
         self.prior.describe(&mut self.wiener, noisy, variances[0], &mut self.gains, &mut self.variances);
-        self.wiener.apply(noisy, variances[0], &self.variances, &mut self.gains);
+        if self.applies_wiener {
+            self.wiener.apply(noisy, variances[0], &self.variances, &mut self.gains);
+        }
         self.wiener.snapshots_of(&self.gains, clean);
     }
 }
@@ -124,6 +133,12 @@ impl PnpEstimator {
             schedule: TunedSchedule { current: tunings[0], tunings, block_energy: model.block_energy(), noise: 1.0 },
             model,
         }
+    }
+
+    /// Takes the prior's mean as the estimate.
+    pub fn without_wiener_filter(mut self) -> Self {
+        self.denoiser.applies_wiener = false;
+        self
     }
 
     /// Starts afresh on the echoes that lie in `received` from `first_row` on.

@@ -70,6 +70,8 @@ impl Modulation {
     }
 }
 
+crate::settings::by_name!(Modulation, "modulation");
+
 #[cfg(test)]
 mod tests {
     use super::*;

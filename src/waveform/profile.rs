@@ -15,12 +15,6 @@ const MAX_FRAME_SYMBOLS: usize = 70_000;
 /// Doppler bins modelled beyond the largest Doppler shift, for the carrier error that synchronisation leaves.
 const DOPPLER_MARGIN_BINS: f64 = 1.3;
 
-const BUILT_IN: [(&str, &str); 3] = [
-    ("default", include_str!("../../profiles/default.toml")),
-    ("paper", include_str!("../../profiles/paper.toml")),
-    ("wide", include_str!("../../profiles/wide.toml")),
-];
-
 /// A profile fixes the air format. Modulation and code rate are not part of it: they travel in each frame's header.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(transparent)]
@@ -44,7 +38,12 @@ struct Fields {
 impl Profile {
     /// One of the built-in profiles.
     pub fn named(name: &str) -> Result<Self> {
-        Self::from_toml(crate::settings::choose("profile", name, BUILT_IN)?)
+        Self::from_toml(crate::shipped::PROFILES.text(name)?)
+    }
+
+    /// A profile's file, or a built-in profile's name.
+    pub fn open(name_or_path: impl AsRef<std::path::Path>) -> Result<Self> {
+        crate::shipped::PROFILES.open(name_or_path.as_ref(), Self::from_toml)
     }
 
     /// Reads a profile from the text of its file, and refuses one that cannot work.

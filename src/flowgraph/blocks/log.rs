@@ -1,0 +1,130 @@
+//! Frames to a field log.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Setup, Spec};
+use crate::error::{require, require_within};
+use crate::flowgraph::{Block, Frames, Nothing, Ports};
+use crate::io::files;
+use crate::io::gpsd::{Gpsd, Position};
+use crate::logging::{Event, FrameRecord, LogWriter, Route, RoutePoint, Run};
+use crate::{Profile, Result};
+
+const STATUS_INTERVAL_S: f64 = 0.25;
+const CLIPPING_INTERVAL_S: f64 = 1.0;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LogSpec {
+    pub directory: PathBuf,
+    pub note: Option<String>,
+    pub gpsd: Option<String>,
+    /// Positions for a simulated drive.
+    #[serde(default)]
+    pub route: Vec<RoutePoint>,
+    pub snapshot_interval_s: Option<f64>,
+}
+
+pub struct LogBlock {
+    directory: PathBuf,
+    run: Run,
+    profile: Profile,
+    gpsd: Option<Gpsd>,
+    route: Route,
+    snapshot_interval_s: f64,
+}
+
+impl Spec for LogSpec {
+    type Block = LogBlock;
+
+    fn build(&self, setup: &Setup) -> Result<LogBlock> {
+        let snapshot_interval_s = self.snapshot_interval_s.unwrap_or(0.5);
+        require_within("snapshot_interval_s", snapshot_interval_s, 0.0, 1e9)?;
+        let nearest = self.directory.ancestors().find(|path| path.exists());
+        require!(
+            nearest.is_none_or(|path| path.is_dir()),
+            "cannot log to {}: a file is in the way",
+            self.directory.display()
+        );
+        Ok(LogBlock {
+            directory: self.directory.clone(),
+            run: Run::new(self.note.clone(), setup.settings.clone()),
+            profile: setup.profile.clone(),
+            route: Route::new(&self.route)?,
+            gpsd: self
+                .gpsd
+                .as_deref()
+                .map(|address| files::socket_address(address).and_then(Gpsd::watch))
+                .transpose()?,
+            snapshot_interval_s,
+        })
+    }
+}
+
+/// Something that is done at most once in so many seconds of samples.
+#[derive(Default)]
+struct Interval {
+    next_s: f64,
+}
+
+impl Interval {
+    fn is_due(&mut self, now_s: f64, interval_s: f64) -> bool {
+        let is_due = now_s >= self.next_s;
+        if is_due {
+            self.next_s = now_s + interval_s;
+        }
+        is_due
+    }
+}
+
+impl LogBlock {
+    fn position(&self, since_start_s: f64) -> Option<Position> {
+        self.gpsd.as_ref().map_or_else(|| self.route.at(since_start_s), Gpsd::position)
+    }
+}
+
+impl Block for LogBlock {
+    type Input = Frames;
+    type Output = Nothing;
+
+    fn run(self, ports: &mut Ports<Frames, Nothing>) -> Result<()> {
+        let mut log = LogWriter::create(&self.directory, &self.run)?;
+        let [mut status, mut clipping, mut snapshot] = <[Interval; 3]>::default();
+        let (mut was_locked, mut now_s, mut end) = (false, 0.0, (Timestamp::now(), 0));
+        while let Some(batch) = ports.receive() {
+            let (origin, position) = (&batch.samples.origin, self.position(now_s));
+            let lock = if batch.locked { Event::LockAcquired } else { Event::LockLost };
+            let events = [
+                origin.gap.map(|lost_samples| Event::Overflow { lost_samples }),
+                batch
+                    .samples
+                    .clipped_share()
+                    .filter(|_| clipping.is_due(now_s, CLIPPING_INTERVAL_S))
+                    .map(|share| Event::Clipping { share }),
+                (std::mem::replace(&mut was_locked, batch.locked) != batch.locked).then_some(lock),
+                status.is_due(now_s, STATUS_INTERVAL_S).then_some(Event::Status { locked: batch.locked, position }),
+            ];
+            events.into_iter().flatten().for_each(|event| log.event(origin.time, origin.first_index, event));
+            for frame in batch.frames() {
+                let time = origin.time_of(frame.sample_index);
+                log.frame(&FrameRecord::new(frame, time, position, &self.profile));
+                if let Some(picture) = frame
+                    .picture
+                    .as_ref()
+                    .filter(|_| frame.sequence.is_some() && snapshot.is_due(now_s, self.snapshot_interval_s))
+                {
+                    log.snapshot(time, frame.sample_index, picture);
+                }
+            }
+            log.commit(origin.live);
+            now_s += batch.samples.seconds();
+            end = (origin.time_of(batch.samples.end_index()), batch.samples.end_index());
+        }
+        log.event(end.0, end.1, Event::End);
+        log.close();
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! Samples from a radio, with an eye on their level.
+
+use std::time::{Duration, Instant};
+
+use num_complex::Complex32;
+
+use super::RadioSourceSpec;
+use crate::Result;
+use crate::flowgraph::blocks::{Setup, Spec, sample_limit};
+use crate::flowgraph::messages::{Origin, batch_samples};
+use crate::flowgraph::pool::Pool;
+use crate::flowgraph::{Block, Nothing, Ports, Samples};
+use crate::io::radio::{Direction, Radio, Reception};
+use crate::math::{energy, to_db};
+
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+/// The input is too weak if it stays within about two steps of the converter for this long.
+const WEAK_SECONDS: f64 = 1.0;
+const WEAK_DBFS_8_BIT: f64 = -36.0;
+const WEAK_DBFS_12_BIT: f64 = -66.0;
+
+pub struct RadioSource {
+    radio: Radio,
+    limit: u64,
+    weak_for_s: f64,
+    /// When overflow, clipping and weakness were last warned of.
+    warned: [Option<Instant>; 3],
+}
+
+impl Spec for RadioSourceSpec {
+    type Block = RadioSource;
+
+    fn build(&self, setup: &Setup) -> Result<RadioSource> {
+        let (config, frequency_hz) = self.0.resolve(false)?;
+        let radio = Radio::open(&config, Direction::Rx, frequency_hz, &setup.profile)?;
+        Ok(RadioSource {
+            limit: sample_limit(self.0.duration_s, radio.tuning.sample_rate_hz)?,
+            radio,
+            weak_for_s: 0.0,
+            warned: [None; 3],
+        })
+    }
+}
+
+impl RadioSource {
+    fn watch(&mut self, samples: &Samples) {
+        // A few samples show the level, once the DC spike is taken out of them.
+        let some = &samples.values()[..samples.values().len().min(4096)];
+        let mean = some.iter().sum::<Complex32>() / some.len() as f32;
+        let level_dbfs = to_db(f64::from(energy(some) / some.len() as f32 - mean.norm_sqr())).max(-120.0);
+        let is_weak = level_dbfs < if self.radio.is_eight_bit { WEAK_DBFS_8_BIT } else { WEAK_DBFS_12_BIT };
+        self.weak_for_s = if is_weak { self.weak_for_s + samples.seconds() } else { 0.0 };
+        let gains = || self.radio.describe_gains();
+        let warnings = [
+            samples.origin.gap.map(|_| {
+                "overflow: samples from the radio were lost; try a lower sample rate or another USB port".to_owned()
+            }),
+            samples.clipped_share().map(|share| {
+                format!(
+                    "the input is clipping ({:.1}% of values); lower {} with --gain, or add attenuation",
+                    100.0 * share,
+                    gains()
+                )
+            }),
+            (self.weak_for_s > WEAK_SECONDS)
+                .then(|| format!("the input is too weak ({level_dbfs:.0} dBFS); raise {} with --gain", gains())),
+        ];
+        for (warning, warned) in warnings.iter().zip(&mut self.warned) {
+            if let Some(warning) = warning.as_ref().filter(|_| warned.is_none_or(|at| at.elapsed() > WARNING_INTERVAL))
+            {
+                log::warn!("{warning}");
+                *warned = Some(Instant::now());
+            }
+        }
+    }
+}
+
+impl Block for RadioSource {
+    type Input = Nothing;
+    type Output = Samples;
+
+    fn run(mut self, ports: &mut Ports<Nothing, Samples>) -> Result<()> {
+        let (tuning, pool) = (self.radio.tuning, Pool::new());
+        let mut reception = Reception::start(&self.radio, batch_samples(tuning.sample_rate_hz))?;
+        let frequency_hz = Some(self.radio.centre_hz);
+        let mut origin =
+            Origin { frequency_hz, format: reception.format, has_full_scale: true, live: true, ..Origin::new(tuning) };
+        while origin.first_index < self.limit && !ports.should_stop() {
+            let Some(buffer) = reception.next()? else { continue };
+            let mut values = pool.take_empty();
+            reception.format.decode(&buffer.bytes, &mut values);
+            if origin.first_index == 0 || buffer.gap.is_some() {
+                // From here on the samples keep the time.
+                origin.time = buffer.time - Duration::from_secs_f64(values.len() as f64 / tuning.sample_rate_hz);
+            }
+            values.truncate((self.limit - origin.first_index).try_into().unwrap_or(usize::MAX));
+            (origin.gap, origin.behind) = (buffer.gap, reception.is_behind());
+            let samples = origin.stamp(values);
+            self.watch(&samples);
+            ports.send(samples);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,199 @@
+//! What passes between the built-in blocks: packets, samples, captures and frames.
+//!
+//! Captures and frames carry along the samples that completed them, so a block after the decoder sees both in order.
+
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+use num_complex::Complex32;
+
+use super::Message;
+use super::pool::Pooled;
+use crate::frontend::Capture;
+use crate::io::{SampleFormat, Segment};
+use crate::{Frame, Mcs, Profile, Tuning};
+
+const BATCH_SECONDS: f64 = 0.02;
+const MAX_BATCH_SAMPLES: usize = 1 << 16;
+
+/// Samples in one message: enough that passing it on costs little, and few enough that it is soon complete.
+pub fn batch_samples(sample_rate_hz: f64) -> usize {
+    ((BATCH_SECONDS * sample_rate_hz) as usize).clamp(256, MAX_BATCH_SAMPLES)
+}
+
+pub fn batch_frames(profile: &Profile) -> usize {
+    (batch_samples(profile.sample_rate_hz()) as f64 / profile.sample_rate_hz() / profile.frame_seconds()).max(1.0)
+        as usize
+}
+
+/// What to send in some frames.
+#[derive(Clone)]
+pub struct Packets {
+    pub mcs: Mcs,
+    /// `None` stands for a test frame.
+    pub payloads: Vec<Option<Vec<u8>>>,
+    /// Nothing more is ready, so these must go out without waiting for more.
+    pub pause: bool,
+}
+
+/// Where some samples lie in their stream, and how they came about.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub tuning: Tuning,
+    pub first_index: u64,
+    pub time: Timestamp,
+    pub frequency_hz: Option<f64>,
+    /// A format that holds the samples without loss.
+    pub format: SampleFormat,
+    /// A converter clipped them at 1.
+    pub has_full_scale: bool,
+    /// There is a break before them, of so many samples if that is known.
+    pub gap: Option<Option<u64>>,
+    /// They come in real time, and will not wait.
+    pub live: bool,
+    /// So many are waiting behind them that some must be skipped.
+    pub behind: bool,
+    /// The transmitter falls silent after them.
+    pub pause: bool,
+}
+
+impl Origin {
+    /// The start of a stream that begins now.
+    pub fn new(tuning: Tuning) -> Self {
+        Self {
+            tuning,
+            first_index: 0,
+            time: Timestamp::now(),
+            frequency_hz: None,
+            format: SampleFormat::CF32,
+            has_full_scale: false,
+            gap: None,
+            live: false,
+            behind: false,
+            pause: false,
+        }
+    }
+
+    pub fn time_of(&self, sample_index: u64) -> Timestamp {
+        let seconds = (sample_index as f64 - self.first_index as f64) / self.tuning.sample_rate_hz;
+        SignedDuration::try_from_secs_f64(seconds).and_then(|offset| self.time.checked_add(offset)).unwrap_or(self.time)
+    }
+
+    /// Makes a message of these samples, and moves on to those after them.
+    pub fn stamp(&mut self, values: Pooled<Vec<Complex32>>) -> Samples {
+        let samples = Samples { origin: *self, values: Arc::new(values) };
+        *self = Self {
+            time: self.time_of(samples.end_index()),
+            first_index: samples.end_index(),
+            gap: None,
+            pause: false,
+            ..*self
+        };
+        samples
+    }
+
+    pub fn segment_at(&self, sample_index: u64, lost_before: Option<u64>) -> Segment {
+        Segment {
+            frequency_hz: self.frequency_hz,
+            time: Some(self.time_of(sample_index)),
+            lost_before,
+            ..Segment::default()
+        }
+    }
+}
+
+/// A piece of a stream of samples.
+#[derive(Clone)]
+pub struct Samples {
+    pub(crate) origin: Origin,
+    values: Arc<Pooled<Vec<Complex32>>>,
+}
+
+impl Samples {
+    /// The first samples of a stream.
+    pub fn new(values: Vec<Complex32>, tuning: Tuning) -> Self {
+        Origin::new(tuning).stamp(values.into())
+    }
+
+    /// The samples that follow these in their stream.
+    pub fn followed_by(&self, values: Vec<Complex32>) -> Self {
+        let first_index = self.end_index();
+        Origin { first_index, time: self.origin.time_of(first_index), gap: None, pause: false, ..self.origin }
+            .stamp(values.into())
+    }
+
+    /// As many other values, in the same place of the stream.
+    pub fn replaced_by(&self, values: Vec<Complex32>) -> Self {
+        Origin { format: SampleFormat::CF32, ..self.origin }.stamp(values.into())
+    }
+
+    /// I and Q.
+    pub fn values(&self) -> &[Complex32] {
+        &self.values
+    }
+
+    /// The sample rate, and where the signal lies.
+    pub fn tuning(&self) -> Tuning {
+        self.origin.tuning
+    }
+
+    pub(crate) fn end_index(&self) -> u64 {
+        self.origin.first_index + self.values.len() as u64
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.values.len() as f64 / self.origin.tuning.sample_rate_hz
+    }
+
+    /// The share of I and Q values at full scale, if that is enough to do harm.
+    pub(crate) fn clipped_share(&self) -> Option<f64> {
+        let values: &[f32] = bytemuck::cast_slice(self.origin.has_full_scale.then(|| self.values())?);
+        let clipped =
+            crate::simd::vectorized!(_ => values.iter().map(|value| u32::from(value.abs() > 0.99)).sum::<u32>());
+        Some(f64::from(clipped) / values.len() as f64).filter(|&share| share > 1e-3)
+    }
+}
+
+/// The frames that synchronisation cut out once some samples had come.
+#[derive(Clone)]
+pub struct Captures {
+    pub samples: Samples,
+    pub captures: Arc<Vec<Pooled<Capture>>>,
+}
+
+/// The frames, decoded or not, that a piece of the stream completed. Often there are none.
+#[derive(Clone)]
+pub struct Frames {
+    pub(crate) samples: Samples,
+    pub(crate) frames: Arc<Vec<Frame>>,
+    /// A header was read a moment ago.
+    pub(crate) locked: bool,
+}
+
+impl Frames {
+    /// In order of time.
+    pub fn frames(&self) -> &[Frame] {
+        &self.frames
+    }
+
+    /// The piece of the stream. A frame may have begun in an earlier one.
+    pub fn samples(&self) -> &Samples {
+        &self.samples
+    }
+}
+
+impl Message for Packets {
+    const NAME: &'static str = "packets";
+}
+
+impl Message for Samples {
+    const NAME: &'static str = "samples";
+}
+
+impl Message for Captures {
+    const NAME: &'static str = "captures";
+}
+
+impl Message for Frames {
+    const NAME: &'static str = "frames";
+}

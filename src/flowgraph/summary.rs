@@ -1,0 +1,116 @@
+//! The counts of a run.
+
+use serde::Serialize;
+
+use super::{Frames, Samples};
+use crate::link::Averages;
+use crate::transfer::{Packet, TransferReport};
+use crate::{Outcome, Profile};
+
+/// What the transmitters of a graph have sent.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Sent {
+    /// Frames of every kind.
+    pub frames_sent: u64,
+    /// The bytes of files, datagrams and test frames, without packet headers and repair.
+    pub payload_bytes: u64,
+    /// Samples that went out.
+    pub samples: u64,
+    /// Their rate in Hz.
+    pub sample_rate: f64,
+    /// The profile's symbol rate in Hz.
+    pub symbol_rate: f64,
+    /// The highest sample's power over the mean.
+    pub peak_to_average_db: f64,
+    /// Times that a radio ran out of samples in the middle of a burst.
+    pub underflows: u64,
+    #[serde(skip)]
+    is_converted: bool,
+}
+
+impl Sent {
+    /// Where samples are converted after the transmitter, it is those that count.
+    pub(crate) fn record_samples(&mut self, samples: u64, sample_rate_hz: f64, is_converted: bool) {
+        if is_converted || !self.is_converted {
+            (self.samples, self.sample_rate, self.is_converted) = (samples, sample_rate_hz, is_converted);
+        }
+    }
+}
+
+/// What the decoders of a graph have received.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Received {
+    /// Frames that passed their CRC.
+    pub frames_ok: u64,
+    /// Frames that were found and not delivered, dropped ones included.
+    pub frames_failed: u64,
+    /// Frames that a live receiver skipped to keep up.
+    pub frames_dropped: u64,
+    /// Frames of which nothing was found, going by the sequence numbers.
+    pub frames_missed: u64,
+    /// Good bytes of files, datagrams and test frames.
+    pub payload_bytes: u64,
+    /// Samples that came in.
+    pub samples: u64,
+    /// Their duration.
+    pub seconds: f64,
+    /// Breaks in the samples, such as a radio's overflows.
+    pub overflows: u64,
+    /// Bits of test frames that were compared, in failed frames too.
+    pub bits_checked: u64,
+    /// Those that were wrong after decoding.
+    pub bit_errors: u64,
+    #[serde(flatten)]
+    pub(crate) averages: Averages,
+}
+
+impl Received {
+    pub(crate) fn add(&mut self, batch: &Frames, profile: &Profile) {
+        self.samples += batch.samples.values().len() as u64;
+        self.seconds += batch.samples.seconds();
+        self.overflows += u64::from(batch.samples.origin.gap.is_some());
+        for frame in batch.frames() {
+            self.frames_ok += u64::from(frame.outcome == Outcome::Ok);
+            self.frames_failed += u64::from(frame.outcome != Outcome::Ok);
+            self.frames_dropped += u64::from(frame.outcome == Outcome::Dropped);
+            self.frames_missed += frame.missed_before;
+            self.payload_bytes += Packet::user_bytes(&frame.payload) as u64;
+            if let Some((errors, mcs)) = frame.bit_errors.zip(frame.mcs) {
+                self.bit_errors += u64::from(errors);
+                self.bits_checked += 8 * profile.payload_bytes(mcs) as u64;
+            }
+            if frame.outcome != Outcome::Dropped {
+                self.averages.add(&frame.quality);
+            }
+        }
+    }
+
+    /// The bit error rate, if there were test frames.
+    pub fn ber(&self) -> Option<f64> {
+        (self.bits_checked > 0).then(|| self.bit_errors as f64 / self.bits_checked as f64)
+    }
+}
+
+/// What a graph has done.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// If it has a transmitter.
+    pub sent: Option<Sent>,
+    /// If it has a decoder.
+    pub received: Option<Received>,
+    /// Each file that was received, whole or not.
+    pub transfers: Vec<TransferReport>,
+    /// What was asked for and not achieved. If there is anything, `otfs` exits with status 1.
+    pub shortfalls: Vec<String>,
+}
+
+impl Summary {
+    pub(crate) fn count_converted(&mut self, samples: &Samples) {
+        if let Some(sent) = &mut self.sent {
+            sent.record_samples(samples.end_index(), samples.tuning().sample_rate_hz, true);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Paths that users give: `-` for a standard stream, and outputs that must not destroy anything.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+
+use crate::Result;
+use crate::error::{Context, invalid, require};
+
+pub fn is_standard_stream(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// The extension in lower case, or nothing.
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// Opens a file to read. A directory is refused here, not at the first read.
+pub fn open(path: &Path) -> Result<File> {
+    require!(!path.is_dir(), "cannot read {}: it is a directory", path.display());
+    File::open(path).or_invalid(format_args!("cannot read {}", path.display()))
+}
+
+/// Whether a path is a pipe or a device, which can be written or read only once and in order.
+pub fn is_stream(path: &Path) -> bool {
+    is_standard_stream(path) || path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+}
+
+/// Refuses an output that cannot be written, and leaves everything as it was.
+pub fn require_writable(path: &Path) -> Result<()> {
+    if is_stream(path) {
+        return Ok(());
+    }
+    let existed = path.symlink_metadata().is_ok();
+    OpenOptions::new()
+        .append(true)
+        .create(true)
+        .open(path)
+        .or_invalid(format_args!("cannot write {}", path.display()))?;
+    if existed {
+        Ok(())
+    } else {
+        std::fs::remove_file(path).or_invalid(format_args!("cannot write {}", path.display()))
+    }
+}
+
+/// Refuses outputs that are an input, or each other, under any name.
+pub fn require_distinct(inputs: &[PathBuf], outputs: &[PathBuf]) -> Result<()> {
+    for (index, output) in outputs.iter().enumerate() {
+        let is_same = |other: &PathBuf| {
+            let by_name = std::path::absolute(other).ok() == std::path::absolute(output).ok();
+            !is_stream(output)
+                && !is_stream(other)
+                && (by_name || same_file::is_same_file(other, output).unwrap_or(false))
+        };
+        require!(
+            !inputs.iter().any(is_same),
+            "{} is both an input and an output; writing it would destroy it",
+            output.display()
+        );
+        let clashes = |other: &PathBuf| is_same(other) || (is_standard_stream(other) && is_standard_stream(output));
+        require!(!outputs[..index].iter().any(clashes), "two outputs would both go to {}", output.display());
+    }
+    Ok(())
+}
+
+/// Opens an output, replacing a file that is there.
+pub fn create(path: &Path) -> Result<Box<dyn Write + Send>> {
+    if is_standard_stream(path) {
+        return Ok(Box::new(io::stdout()));
+    }
+    Ok(Box::new(File::create(path).or_failed(format_args!("cannot write {}", path.display()))?))
+}
+
+/// The path itself, then `name-2.ext`, `name-3.ext` and so on.
+pub fn numbered(path: &Path) -> impl Iterator<Item = PathBuf> {
+    let others = (2..).map(|number| {
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{number}"));
+        path.extension().inspect(|extension| [".".as_ref(), *extension].iter().for_each(|part| name.push(part)));
+        path.with_file_name(name)
+    });
+    std::iter::once(path.to_owned()).chain(others)
+}
+
+/// Reads `HOST:PORT`, or a port alone, which means this computer.
+pub fn socket_address(text: &str) -> Result<SocketAddr> {
+    if let Ok(port) = text.trim_start_matches(':').parse::<u16>() {
+        return Ok(([127, 0, 0, 1], port).into());
+    }
+    let addresses = text.to_socket_addrs().or_invalid(format_args!("`{text}` is neither a port nor HOST:PORT"))?;
+    addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| invalid!("`{text}` has no address"))
+}

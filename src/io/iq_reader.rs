@@ -1,0 +1,249 @@
+//! Reading samples from a raw file, a pipe, a SigMF recording or a WAV file.
+
+use std::collections::VecDeque;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use num_complex::Complex32;
+
+use super::sigmf_reader::Recording;
+use super::wav::WavSource;
+use super::{Feed, SampleFormat, files};
+use crate::error::{Context, invalid, require};
+use crate::{Profile, Result};
+
+/// A run of samples that were recorded without a break.
+#[derive(Clone, Debug, Default)]
+pub struct Segment {
+    pub first_sample: u64,
+    pub header_bytes: u64,
+    pub frequency_hz: Option<f64>,
+    pub time: Option<Timestamp>,
+    pub lost_before: Option<u64>,
+}
+
+enum Source {
+    Bytes(Box<dyn Read + Send>),
+    Wav(Box<WavSource>),
+}
+
+pub struct IqReader {
+    source: Source,
+    /// Every file that is read.
+    pub files: Vec<PathBuf>,
+    pub format: SampleFormat,
+    /// What the file says of itself. A raw file says nothing.
+    pub sample_rate_hz: Option<f64>,
+    pub offset_hz: Option<f64>,
+    pub profile: Option<Profile>,
+    channels: usize,
+    segments: VecDeque<Segment>,
+    samples_read: u64,
+    buffer: Vec<u8>,
+    /// Bytes in the buffer that are less than a sample.
+    left_over: usize,
+    has_ended: bool,
+}
+
+impl IqReader {
+    /// A format or a rate that is given overrides the file's own.
+    pub fn open(path: &Path, format: Option<SampleFormat>, sample_rate_hz: Option<f64>) -> Result<Self> {
+        let plain = |source, format| Self {
+            source,
+            files: vec![path.to_owned()],
+            format,
+            sample_rate_hz,
+            offset_hz: None,
+            profile: None,
+            channels: 1,
+            segments: VecDeque::new(),
+            samples_read: 0,
+            buffer: Vec::new(),
+            left_over: 0,
+            has_ended: false,
+        };
+        if let Some(Recording { metadata, data, data_bytes, files }) = Recording::open(path)? {
+            let unknown = || invalid!("{} does not state its sample rate; give --sample-rate", path.display());
+            let rate = sample_rate_hz.or(metadata.sample_rate_hz).ok_or_else(unknown)?;
+            require!(
+                metadata.trailing_bytes <= data_bytes,
+                "{}: `core:trailing_bytes` is more than the dataset holds",
+                path.display()
+            );
+            if metadata.channels > 1 {
+                log::warn!("{} has {} channels; reading the first", path.display(), metadata.channels);
+            }
+            return Ok(Self {
+                files,
+                sample_rate_hz: Some(rate),
+                offset_hz: metadata.offset_hz,
+                profile: metadata.profile,
+                channels: metadata.channels,
+                segments: metadata.segments.into(),
+                ..plain(
+                    Source::Bytes(Box::new(data.take(data_bytes - metadata.trailing_bytes))),
+                    format.unwrap_or(metadata.format),
+                )
+            });
+        }
+        if files::extension(path) == "wav" && format.is_none() {
+            let wav = WavSource::open(path)?;
+            let rate = sample_rate_hz.unwrap_or(wav.sample_rate_hz());
+            return Ok(Self { sample_rate_hz: Some(rate), ..plain(Source::Wav(Box::new(wav)), SampleFormat::CF32) });
+        }
+        let bytes = Feed::open(path)?;
+        Ok(plain(Source::Bytes(bytes), SampleFormat::of_raw(path, format)?))
+    }
+
+    /// The centre frequency of the first segment.
+    pub fn frequency_hz(&self) -> Option<f64> {
+        self.segments.front()?.frequency_hz
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.has_ended
+    }
+
+    /// Appends up to `count` samples, all of one segment, and returns that segment if they are its first.
+    /// A pipe with nothing to give appends nothing.
+    pub fn read(&mut self, count: usize, samples: &mut Vec<Complex32>) -> Result<Option<Segment>> {
+        self.read_segment(count, samples).or_failed(format_args!("cannot read {}", self.files[0].display()))
+    }
+
+    fn read_segment(&mut self, count: usize, samples: &mut Vec<Complex32>) -> io::Result<Option<Segment>> {
+        let bytes = match &mut self.source {
+            Source::Bytes(bytes) => bytes,
+            Source::Wav(wav) => {
+                self.has_ended = !wav.read(count, samples);
+                return Ok(None);
+            }
+        };
+        let mut begun = None;
+        while let Some(segment) = self.segments.pop_front_if(|segment| segment.first_sample <= self.samples_read) {
+            io::copy(&mut bytes.by_ref().take(segment.header_bytes), &mut io::sink())?;
+            begun = Some(segment);
+        }
+        let to_next = self.segments.front().map_or(u64::MAX, |segment| segment.first_sample - self.samples_read);
+        let (count, stride) =
+            (to_next.min(count.div_ceil(self.channels) as u64) as usize, self.format.sample_bytes() * self.channels);
+        self.buffer.resize(count * stride, 0);
+        let mut filled = self.left_over;
+        while filled < self.buffer.len() && !self.has_ended {
+            match bytes.read(&mut self.buffer[filled..]) {
+                Ok(count) => (filled, self.has_ended) = (filled + count, count == 0),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.left_over = filled % stride;
+        let whole = &self.buffer[..filled - self.left_over];
+        if self.channels == 1 {
+            self.format.decode(whole, samples);
+        } else {
+            whole
+                .chunks(stride)
+                .for_each(|channels| self.format.decode(&channels[..self.format.sample_bytes()], samples));
+        }
+        self.samples_read += (filled / stride) as u64;
+        self.buffer.copy_within(filled - self.left_over..filled, 0);
+        if self.has_ended && self.left_over > 0 {
+            log::warn!(
+                "{} ends in the middle of a sample; its last {} bytes are left out",
+                self.files[0].display(),
+                self.left_over
+            );
+        }
+        Ok(begun)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    fn read_all(path: &Path) -> Result<Vec<Complex32>> {
+        let (mut reader, mut samples) = (IqReader::open(path, None, None)?, Vec::new());
+        while !reader.has_ended() {
+            reader.read(3, &mut samples)?;
+        }
+        Ok(samples)
+    }
+
+    fn read_sigmf(meta: &[u8], data: &[u8]) -> Result<Vec<f32>> {
+        let directory = tempfile::tempdir().unwrap();
+        std::fs::write(directory.path().join("x.sigmf-meta"), meta).unwrap();
+        std::fs::write(directory.path().join("x.sigmf-data"), data).unwrap();
+        Ok(read_all(&directory.path().join("x.sigmf-meta"))?.iter().map(|sample| sample.re * 128.0).collect())
+    }
+
+    #[test]
+    fn headers_and_trailers_are_skipped() {
+        let meta = json!({
+            "global": {"core:datatype": "ci8", "core:sample_rate": 4e6, "core:trailing_bytes": 3, "core:offset": 100},
+            "captures": [{"core:sample_start": 100, "core:header_bytes": 1}, {"core:sample_start": 102, "core:header_bytes": 3}],
+        });
+        let data = [99, 1, 0, 2, 0, 99, 99, 99, 3, 0, 99, 99, 99];
+        assert_eq!(read_sigmf(meta.to_string().as_bytes(), &data).unwrap(), [1.0, 2.0, 3.0]);
+    }
+
+    #[test]
+    fn captures_may_give_lengths_as_sdrangel_does() {
+        let meta = json!({
+            "global": {"core:datatype": "ci8", "core:sample_rate": 4e6, "core:version": "0.0.2", "sdrangel:rx_bits": 24},
+            "captures": [{"core:length": 2, "core:datetime": 5}, {"core:length": 1}],
+        });
+        assert_eq!(read_sigmf(meta.to_string().as_bytes(), &[1, 0, 2, 0, 3, 0, 4]).unwrap(), [1.0, 2.0, 3.0]);
+    }
+
+    #[test]
+    fn what_cannot_be_known_is_asked_for() {
+        let error = read_sigmf(br#"{"global": {"core:datatype": "ci8"}}"#, &[]).unwrap_err();
+        assert!(error.to_string().contains("--sample-rate"));
+        let error = read_sigmf(br#"{"global": {"core:datatype": "ci8", "core:dataset": "../x"}}"#, &[]).unwrap_err();
+        assert!(error.to_string().contains("bare file name"));
+        assert!(SampleFormat::of_raw(Path::new("x.bin"), None).unwrap_err().to_string().contains("--format"));
+    }
+
+    fn any_value() -> impl Strategy<Value = serde_json::Value> {
+        prop_oneof![
+            6 => (0..12).prop_map(|number| json!(number)),
+            2 => Just(json!(null)),
+            1 => any::<u64>().prop_map(|number| json!(number >> (number % 64))),
+            1 => any::<f64>().prop_map(|number| json!(number)),
+            1 => ".{0,4}".prop_map(|text| json!(text)),
+        ]
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded_cases(500))]
+
+        #[test]
+        fn any_metadata_gives_an_error_or_no_more_samples_than_there_are(v in prop::array::uniform10(any_value())) {
+            let meta = json!({
+                "global": {"core:datatype": "ci8", "core:sample_rate": 1, "core:num_channels": v[0], "core:trailing_bytes": v[1], "core:offset": v[2]},
+                "captures": [
+                    {"core:sample_start": v[3], "core:header_bytes": v[4], "core:length": v[5]},
+                    {"core:sample_start": v[6], "core:header_bytes": v[7], "core:global_index": v[8], "core:datetime": v[9]},
+                ],
+            });
+            prop_assert!(read_sigmf(meta.to_string().as_bytes(), &[1; 50]).map_or(true, |samples| samples.len() <= 25));
+        }
+
+        #[test]
+        fn any_bytes_under_any_name_give_an_error_or_few_samples(
+            changes in prop::collection::vec((0..60usize, any::<u8>()), 0..4),
+            name in prop::sample::select(&["x.wav", "x.sigmf", "x.sigmf.gz", "x.sigmf-meta", "x.cs16", "x.CF64"][..]),
+        ) {
+            let mut bytes = b"RIFF\x34\0\0\0WAVEfmt \x10\0\0\0\x01\0\x02\0\0\x01\0\0\0\x04\0\0\x04\0\x10\0data\x10\0\0\0sixteen bytes...".to_vec();
+            changes.into_iter().for_each(|(index, value)| bytes[index] = value);
+            let directory = tempfile::tempdir().unwrap();
+            std::fs::write(directory.path().join(name), bytes).unwrap();
+            prop_assert!(read_all(&directory.path().join(name)).map_or(true, |samples| samples.len() <= 15));
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Writing samples to a raw file, a pipe or a SigMF recording.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use num_complex::Complex32;
+
+use super::{SampleFormat, Segment, SigmfWriter, files};
+use crate::error::{Context, require};
+use crate::{Profile, Result, Tuning};
+
+enum Target {
+    Raw(Box<dyn Write + Send>),
+    Sigmf(Box<SigmfWriter>),
+}
+
+/// An output that has been checked, and that touches nothing until it is written to.
+pub struct IqWriter {
+    path: PathBuf,
+    pub format: SampleFormat,
+    profile: Profile,
+    is_sigmf: bool,
+    target: Option<Target>,
+    bytes: Vec<u8>,
+}
+
+impl IqWriter {
+    pub fn new(path: &Path, format: Option<SampleFormat>, profile: &Profile) -> Result<Self> {
+        let extension = files::extension(path);
+        require!(
+            !["wav", "sigmf"].contains(&extension.as_str()),
+            "otfs reads .{extension} files but does not write them; name the output .cf32, .cs16, .cs8 or .sigmf-meta"
+        );
+        let is_sigmf = extension.starts_with("sigmf-");
+        let format = if is_sigmf { format.unwrap_or(SampleFormat::CF32) } else { SampleFormat::of_raw(path, format)? };
+        let writer =
+            Self { path: path.to_owned(), format, profile: profile.clone(), is_sigmf, target: None, bytes: Vec::new() };
+        writer.files().iter().try_for_each(|path| files::require_writable(path))?;
+        Ok(writer)
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        if self.is_sigmf { SigmfWriter::paths(&self.path).into() } else { vec![self.path.clone()] }
+    }
+
+    /// The tuning and the segment of the first call describe the file.
+    pub fn write(&mut self, samples: &[Complex32], tuning: Tuning, segment: &Segment) -> Result<()> {
+        let doing = format_args!("cannot write {}", self.path.display());
+        let target = match &mut self.target {
+            Some(target) => target,
+            None if self.is_sigmf => {
+                let mut writer =
+                    SigmfWriter::create(&self.path, self.format, tuning, &self.profile).or_failed(doing)?;
+                writer.begin(segment);
+                writer.save_metadata().or_failed(doing)?;
+                self.target.insert(Target::Sigmf(Box::new(writer)))
+            }
+            None => self.target.insert(Target::Raw(files::create(&self.path)?)),
+        };
+        match target {
+            Target::Sigmf(writer) => writer.write(samples).or_failed(doing),
+            Target::Raw(file) => {
+                self.bytes.clear();
+                self.format.encode(samples, &mut self.bytes);
+                file.write_all(&self.bytes).and_then(|()| file.flush()).or_failed(doing)
+            }
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! Opening a radio and setting it up. Drivers accept nonsense in silence, so every value is checked and read back.
+
+use std::collections::BTreeMap;
+
+use soapysdr::{Device, Direction, Range};
+
+use crate::error::{Context, failed, invalid, require};
+use crate::io::radio_config::RadioConfig;
+use crate::settings::{Hertz, choose};
+use crate::{Profile, Result, Tuning};
+
+/// A tuner that ends up further off than this has refused the frequency.
+const MAX_TUNING_ERROR_HZ: f64 = 1000.0;
+/// SoapyHackRF 0.3.3 states no steps, and echoes a gain that the hardware has rounded down.
+const HACKRF_RX_STEPS: [(&str, f64); 2] = [("LNA", 8.0), ("VGA", 2.0)];
+
+/// What SoapySDR says of each radio that it finds.
+pub fn list_devices(filter: &str) -> Result<Vec<BTreeMap<String, String>>> {
+    soapysdr::configure_logging();
+    let found = soapysdr::enumerate(filter).or_failed("cannot search for radios")?;
+    Ok(found.iter().map(|args| args.iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect()).collect())
+}
+
+/// A radio that is set up for one direction, and not yet streaming.
+#[derive(Clone)]
+pub struct Radio {
+    pub(super) device: Device,
+    direction: Direction,
+    pub(super) channel: usize,
+    gains: Vec<(String, f64)>,
+    /// What its samples really are, after coercion and the correction in ppm.
+    pub tuning: Tuning,
+    pub centre_hz: f64,
+    pub is_eight_bit: bool,
+    pub(super) has_clock: bool,
+}
+
+fn require_in_ranges(what: &str, value: f64, ranges: &[Range], show: fn(f64) -> String) -> Result<()> {
+    let (lowest, highest) = ranges
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(low, high), range| (low.min(range.minimum), high.max(range.maximum)));
+    require!(
+        ranges.is_empty() || (lowest..=highest).contains(&value),
+        "{what} is {}; this radio takes {} to {}",
+        show(value),
+        show(lowest),
+        show(highest)
+    );
+    Ok(())
+}
+
+fn in_hertz(hz: f64) -> String {
+    Hertz(hz).to_string()
+}
+
+/// The driver's own spelling of a name.
+fn driver_name(what: &str, name: &str, known: Vec<String>) -> Result<String> {
+    choose(what, name, known.iter().map(|known| (known, known.clone())))
+}
+
+impl Radio {
+    pub fn open(config: &RadioConfig, direction: Direction, frequency_hz: f64, profile: &Profile) -> Result<Self> {
+        soapysdr::configure_logging();
+        let device = Device::new(config.device.as_str()).map_err(|error| {
+            failed!("cannot open the radio `{}`: {}; is it plugged in, and its SoapySDR module installed? `otfs devices` lists what is found", config.device, error.message)
+        })?;
+        let channels = device.num_channels(direction).or_failed("cannot count the radio's channels")?;
+        require!(
+            config.channel < channels,
+            "`channel` is {}, but the radio has {channels} in this direction",
+            config.channel
+        );
+        let native = device.native_stream_format(direction, config.channel).map(|(format, _)| format);
+        let mut radio = Self {
+            is_eight_bit: matches!(native, Ok(soapysdr::Format::CS8)),
+            has_clock: device.has_hardware_time(None).unwrap_or(false),
+            device,
+            direction,
+            channel: config.channel,
+            gains: Vec::new(),
+            tuning: Tuning::native(profile),
+            centre_hz: frequency_hz,
+        };
+        radio.set_clock(config)?;
+        // The rate goes first: on a HackRF it resets the filter.
+        radio.set_rate(config, profile)?;
+        radio.tune(config, frequency_hz)?;
+        radio.tuning.require_room(profile)?;
+        radio.set_bandwidth(config, profile)?;
+        radio.set_antenna_and_gains(config)?;
+        let gains: String = radio.gains.iter().map(|(name, db)| format!(", {name} {db} dB")).collect();
+        let doing = if direction == Direction::Tx { "transmitting" } else { "receiving" };
+        log::info!(
+            "{doing} at {} with `{}`: {:.6} MS/s{gains}",
+            Hertz(frequency_hz),
+            config.device,
+            radio.tuning.sample_rate_hz / 1e6
+        );
+        Ok(radio)
+    }
+
+    fn set_clock(&self, config: &RadioConfig) -> Result<()> {
+        const DOING: &str = "cannot set the clock source";
+        let Some(source) = &config.clock_source else { return Ok(()) };
+        let source = driver_name("clock source", source, self.device.list_clock_sources().or_failed(DOING)?)?;
+        self.device.set_clock_source(source.as_str()).or_failed(DOING)?;
+        if source != "internal" && self.device.read_sensor("ref_locked").is_ok_and(|locked| locked == "false") {
+            log::warn!("the radio has not locked to its {source} clock yet; check the reference");
+        }
+        Ok(())
+    }
+
+    fn set_rate(&mut self, config: &RadioConfig, profile: &Profile) -> Result<()> {
+        const DOING: &str = "cannot set the sample rate";
+        let asked_hz = config.sample_rate.map_or(profile.sample_rate_hz(), |rate| rate.0);
+        require_in_ranges(
+            "the sample rate",
+            asked_hz,
+            &self.device.get_sample_rate_range(self.direction, self.channel).or_failed(DOING)?,
+            in_hertz,
+        )?;
+        self.device.set_sample_rate(self.direction, self.channel, asked_hz).or_failed(DOING)?;
+        let given_hz = self.device.sample_rate(self.direction, self.channel).or_failed(DOING)?;
+        if (given_hz / asked_hz - 1.0).abs() > 1e-6 {
+            log::info!("the radio runs at {} and not {}; the samples are converted", Hertz(given_hz), Hertz(asked_hz));
+        }
+        self.tuning.sample_rate_hz = given_hz * (1.0 + config.ppm * 1e-6);
+        Ok(())
+    }
+
+    fn tune(&mut self, config: &RadioConfig, frequency_hz: f64) -> Result<()> {
+        const DOING: &str = "cannot tune";
+        let (device, clock) = (&self.device, 1.0 + config.ppm * 1e-6);
+        let ranges = device.frequency_range(self.direction, self.channel).or_failed(DOING)?;
+        require_in_ranges("the frequency", frequency_hz, &ranges, in_hertz)?;
+        // A USRP moves its oscillator and shifts back by itself. For other radios the shift is ours.
+        let shifts_itself =
+            device.list_frequencies(self.direction, self.channel).or_failed(DOING)?.iter().any(|stage| stage == "BB");
+        let (centre_hz, arguments) = if shifts_itself {
+            (frequency_hz, format!("OFFSET={}", 0.0 - config.lo_offset.0))
+        } else {
+            (frequency_hz - config.lo_offset.0, String::new())
+        };
+        require_in_ranges("the frequency less `lo_offset`", centre_hz, &ranges, in_hertz)?;
+        device.set_frequency(self.direction, self.channel, centre_hz / clock, arguments.as_str()).or_failed(DOING)?;
+        self.centre_hz = clock * device.frequency(self.direction, self.channel).or_failed(DOING)?;
+        if (self.centre_hz - centre_hz).abs() > MAX_TUNING_ERROR_HZ {
+            return Err(failed!("the radio tuned to {} when asked for {}", Hertz(self.centre_hz), Hertz(centre_hz)));
+        }
+        self.tuning.offset_hz = (frequency_hz - self.centre_hz).round();
+        Ok(())
+    }
+
+    fn set_bandwidth(&self, config: &RadioConfig, profile: &Profile) -> Result<()> {
+        const DOING: &str = "cannot set the bandwidth";
+        let needed_hz = profile.bandwidth_hz() + 2.0 * config.lo_offset.0.abs();
+        let ranges = self.device.bandwidth_range(self.direction, self.channel).or_failed(DOING)?;
+        if ranges.is_empty() {
+            return Ok(());
+        }
+        // Drivers round down, so the narrowest filter that is wide enough is asked for by its exact width.
+        let wanted_hz = config.bandwidth.map_or(1.15 * needed_hz, |hz| hz.0);
+        let wide_enough = ranges
+            .iter()
+            .filter(|range| range.maximum >= wanted_hz)
+            .map(|range| range.minimum.max(wanted_hz))
+            .reduce(f64::min);
+        let hz = wide_enough.ok_or_else(|| invalid!("this radio has no filter as wide as {}", Hertz(wanted_hz)))?;
+        require!(
+            hz >= needed_hz,
+            "`bandwidth` is {}, but profile `{}` and `lo_offset` need {}",
+            Hertz(wanted_hz),
+            profile.name(),
+            Hertz(needed_hz)
+        );
+        self.device.set_bandwidth(self.direction, self.channel, hz).or_failed(DOING)?;
+        let given_hz = self.device.bandwidth(self.direction, self.channel).or_failed(DOING)?;
+        if given_hz < needed_hz {
+            return Err(failed!(
+                "the radio set its filter to {}, and the signal needs {}",
+                Hertz(given_hz),
+                Hertz(needed_hz)
+            ));
+        }
+        Ok(())
+    }
+
+    fn set_antenna_and_gains(&mut self, config: &RadioConfig) -> Result<()> {
+        const DOING: &str = "cannot set the antenna and gains";
+        let (device, direction, channel) = (&self.device, self.direction, self.channel);
+        let side = if direction == Direction::Tx { &config.tx } else { &config.rx };
+        if let Some(antenna) = &side.antenna {
+            let antenna = driver_name("antenna", antenna, device.antennas(direction, channel).or_failed(DOING)?)?;
+            device.set_antenna(direction, channel, antenna).or_failed(DOING)?;
+        }
+        let is_hackrf = device.driver_key().is_ok_and(|key| key == "HackRF");
+        for (name, &db) in &side.gains {
+            let name = driver_name("gain", name, device.list_gains(direction, channel).or_failed(DOING)?)?;
+            let mut range = device.gain_element_range(direction, channel, name.as_str()).or_failed(DOING)?;
+            require_in_ranges(&format!("the gain {name}"), db, &[range], |db| format!("{db} dB"))?;
+            if is_hackrf {
+                let known = HACKRF_RX_STEPS.iter().find(|(stage, _)| direction == Direction::Rx && *stage == name);
+                range.step = known.map_or(if name == "AMP" { range.maximum } else { 1.0 }, |&(_, step)| step);
+            }
+            let stepped = if range.step > 0.0 {
+                range.minimum + ((db - range.minimum) / range.step + 1e-9).floor() * range.step
+            } else {
+                db
+            };
+            device.set_gain_element(direction, channel, name.as_str(), stepped).or_failed(DOING)?;
+            let given = device.gain_element(direction, channel, name.as_str()).or_failed(DOING)?;
+            if (given - db).abs() > 0.01 {
+                log::warn!("the gain {name} is {given} dB and not {db}: the radio has no such step");
+            }
+            self.gains.push((name, given));
+        }
+        Ok(())
+    }
+
+    /// A HackRF forgets its amplifier's state whenever it stops, and takes it only while it streams.
+    pub(super) fn restore_gains(&self) -> Result<()> {
+        let set =
+            |(name, db): &(String, f64)| self.device.set_gain_element(self.direction, self.channel, name.as_str(), *db);
+        self.gains.iter().try_for_each(set).or_failed("cannot set the gains")
+    }
+
+    /// The gains that a user can turn, with their values.
+    pub fn describe_gains(&self) -> String {
+        let stages: Vec<_> = self
+            .gains
+            .iter()
+            .filter(|(name, _)| name != "AMP")
+            .map(|(name, db)| format!("{name} (now {db} dB)"))
+            .collect();
+        if stages.is_empty() { "the gain".to_owned() } else { format!("the gain {}", stages.join(" or ")) }
+    }
+}

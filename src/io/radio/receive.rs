@@ -1,0 +1,176 @@
+//! The thread that reads a radio.
+
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError, bounded};
+use jiff::Timestamp;
+use num_complex::{Complex, Complex32};
+use soapysdr::{ErrorCode, RxStream};
+
+use super::Radio;
+use super::wire::Wire;
+use crate::Result;
+use crate::error::{Context, failed};
+use crate::io::SampleFormat;
+
+const READ_TIMEOUT_US: i64 = 200_000;
+/// Some versions of UHD deliver nothing after an overflow until the stream is started again.
+const RESTART_AFTER: Duration = Duration::from_millis(1500);
+const GIVE_UP_AFTER: Duration = Duration::from_millis(3500);
+const QUEUE_BYTES: usize = 24 << 20;
+const QUEUE_SECONDS: f64 = 1.0;
+
+/// Samples as the driver gave them.
+pub struct Buffer {
+    pub bytes: Vec<u8>,
+    /// When the last of them came.
+    pub time: Timestamp,
+    /// There is a break before them, of so many samples if the radio has a clock.
+    pub gap: Option<Option<u64>>,
+}
+
+/// A radio that is being read. Dropping this stops it.
+pub struct Reception {
+    pub format: SampleFormat,
+    buffers: Option<Receiver<Result<Buffer>>>,
+    last_buffer: Instant,
+    thread: JoinHandle<()>,
+}
+
+impl Reception {
+    /// Buffers will hold at least `batch` samples.
+    pub fn start(radio: &Radio, batch: usize) -> Result<Self> {
+        if radio.is_eight_bit {
+            Self::start_as::<Complex<i8>>(radio, batch)
+        } else {
+            Self::start_as::<Complex32>(radio, batch)
+        }
+    }
+
+    fn start_as<S: Wire>(radio: &Radio, batch: usize) -> Result<Self> {
+        const DOING: &str = "cannot start receiving";
+        let mut stream = radio.device.rx_stream::<S>(&[radio.channel]).or_failed(DOING)?;
+        let mtu = stream.mtu().or_failed(DOING)?.max(1);
+        let batch = batch.max(mtu);
+        stream.activate(None).or_failed(DOING)?;
+        radio.restore_gains()?;
+        let queued_samples = (QUEUE_BYTES / size_of::<S>()).min((QUEUE_SECONDS * radio.tuning.sample_rate_hz) as usize);
+        let (sender, buffers) = bounded((queued_samples / batch).max(4));
+        let reader = Reader { radio: radio.clone(), stream, mtu, batch, sender, gap: None, next_ns: None };
+        let thread =
+            std::thread::Builder::new().name("radio".to_owned()).spawn(move || reader.run()).or_failed(DOING)?;
+        Ok(Self { format: S::FORMAT, buffers: Some(buffers), last_buffer: Instant::now(), thread })
+    }
+
+    /// Waits a moment for the next buffer. Fails if the radio has been silent for too long.
+    pub fn next(&mut self) -> Result<Option<Buffer>> {
+        match self
+            .buffers
+            .as_ref()
+            .map_or(Err(RecvTimeoutError::Disconnected), |buffers| buffers.recv_timeout(Duration::from_millis(50)))
+        {
+            Ok(buffer) => {
+                self.last_buffer = Instant::now();
+                buffer.map(Some)
+            }
+            Err(RecvTimeoutError::Timeout) if self.last_buffer.elapsed() < GIVE_UP_AFTER => Ok(None),
+            Err(_) => Err(failed!(
+                "the radio has sent no samples for {:.1} s; it has stalled or been unplugged",
+                GIVE_UP_AFTER.as_secs_f64()
+            )),
+        }
+    }
+
+    /// Whether more than half of the queue is waiting.
+    pub fn is_behind(&self) -> bool {
+        self.buffers.as_ref().is_some_and(|buffers| 2 * buffers.len() > buffers.capacity().unwrap_or(0))
+    }
+}
+
+impl Drop for Reception {
+    fn drop(&mut self) {
+        self.buffers = None;
+        super::wait_briefly_for(&self.thread);
+    }
+}
+
+struct Reader<S: Wire> {
+    radio: Radio,
+    stream: RxStream<S>,
+    mtu: usize,
+    batch: usize,
+    sender: Sender<Result<Buffer>>,
+    gap: Option<Option<u64>>,
+    /// The radio's time of the sample after the last one passed on.
+    next_ns: Option<i64>,
+}
+
+impl<S: Wire> Reader<S> {
+    fn run(mut self) {
+        if let Err(error) = self.read() {
+            let _ = self.sender.send(Err(error));
+        }
+    }
+
+    fn read(&mut self) -> Result<()> {
+        let (mut samples, mut filled, mut first_ns) = (vec![S::zeroed(); self.batch + self.mtu], 0, 0);
+        let (mut last_samples, mut has_restarted) = (Instant::now(), false);
+        loop {
+            // Anything but one whole MTU a call makes SoapyHackRF lose samples without a word.
+            let result = self.stream.read(&mut [&mut samples[filled..filled + self.mtu]], READ_TIMEOUT_US);
+            let is_whole = matches!(result, Ok(1..));
+            if let Ok(count @ 1..) = result {
+                first_ns = if filled == 0 { self.stream.time_ns() } else { first_ns };
+                (filled, last_samples, has_restarted) = (filled + count, Instant::now(), false);
+            }
+            if filled >= self.batch || (filled > 0 && !is_whole) {
+                if !self.pass_on(&samples[..std::mem::take(&mut filled)], first_ns) {
+                    return Ok(());
+                }
+            }
+            match result.err().map(|error| (error.code, error)) {
+                None | Some((ErrorCode::Timeout, _)) => {}
+                Some((ErrorCode::Overflow | ErrorCode::Corruption, _)) => self.gap = Some(None),
+                Some((_, error)) => {
+                    return Err(failed!("the radio failed while receiving, and may have been unplugged: {error}"));
+                }
+            }
+            if last_samples.elapsed() > GIVE_UP_AFTER {
+                return Ok(());
+            }
+            if last_samples.elapsed() > RESTART_AFTER && !std::mem::replace(&mut has_restarted, true) {
+                log::warn!("the radio has gone quiet; starting its stream again");
+                self.stream
+                    .deactivate(None)
+                    .and_then(|()| self.stream.activate(None))
+                    .or_failed("the radio has stalled or been unplugged")?;
+                self.radio.restore_gains()?;
+                self.gap = Some(None);
+            }
+        }
+    }
+
+    /// Returns false once nobody is listening. A full queue costs these samples, for the radio cannot wait.
+    fn pass_on(&mut self, samples: &[S], first_ns: i64) -> bool {
+        let samples_per_ns = self.radio.tuning.sample_rate_hz * 1e-9;
+        let lost = self
+            .next_ns
+            .filter(|_| self.radio.has_clock)
+            .map(|next_ns| (first_ns.saturating_sub(next_ns) as f64 * samples_per_ns).round() as u64);
+        let buffer = Buffer {
+            bytes: bytemuck::cast_slice(samples).to_vec(),
+            time: Timestamp::now(),
+            gap: self.gap.map(|_| lost),
+        };
+        match self.sender.try_send(Ok(buffer)) {
+            Ok(()) => {
+                (self.gap, self.next_ns) =
+                    (None, Some(first_ns.saturating_add((samples.len() as f64 / samples_per_ns) as i64)))
+            }
+            Err(TrySendError::Full(_)) => self.gap = Some(None),
+            Err(TrySendError::Disconnected(_)) => return false,
+        }
+        true
+    }
+}

@@ -1,0 +1,201 @@
+//! How complex samples lie in bytes: I, then Q. Integers are scaled as sigmf-python scales them.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use num_complex::Complex32;
+
+use crate::error::invalid;
+use crate::simd::vectorized;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Number {
+    F32,
+    F64,
+    I8,
+    U8,
+    I16,
+    U16,
+    I32,
+    U32,
+}
+
+/// Each kind of number with its name in SigMF, its size, and its other names, which are also file extensions.
+const NUMBERS: [(Number, &str, usize, &[&str]); 8] = [
+    (Number::F32, "cf32", 4, &["fc32", "cfile", "complex"]),
+    (Number::F64, "cf64", 8, &["fc64"]),
+    (Number::I8, "ci8", 1, &["cs8", "sc8"]),
+    (Number::U8, "cu8", 1, &["uc8"]),
+    (Number::I16, "ci16", 2, &["cs16", "sc16"]),
+    (Number::U16, "cu16", 2, &[]),
+    (Number::I32, "ci32", 4, &["cs32", "sc32"]),
+    (Number::U32, "cu32", 4, &[]),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SampleFormat {
+    number: Number,
+    big_endian: bool,
+}
+
+impl SampleFormat {
+    pub const CF32: Self = Self { number: Number::F32, big_endian: false };
+    #[cfg(feature = "soapy")]
+    pub const CS8: Self = Self { number: Number::I8, big_endian: false };
+
+    /// The format that was asked for, or else the one that a raw file's name shows. A pipe carries `cf32`.
+    pub fn of_raw(path: &Path, asked: Option<Self>) -> Result<Self> {
+        let by_name = super::files::extension(path).parse().ok();
+        asked.or(by_name).or(super::files::is_stream(path).then_some(Self::CF32)).ok_or_else(|| {
+            invalid!(
+                "the name of {} does not say how its samples are stored; give --format cf32, cs16, cs8 or cu8",
+                path.display()
+            )
+        })
+    }
+
+    pub fn sample_bytes(self) -> usize {
+        2 * NUMBERS[self.number as usize].2
+    }
+
+    pub fn is_integer(self) -> bool {
+        !matches!(self.number, Number::F32 | Number::F64)
+    }
+
+    /// The smallest of the usual formats that holds these samples, once decoded, without loss.
+    pub fn for_recording(self) -> Self {
+        let fits = self.is_integer() && self.sample_bytes() <= 4;
+        if fits { Self { big_endian: false, ..self } } else { Self::CF32 }
+    }
+
+    /// Appends the whole samples that `bytes` hold.
+    pub fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
+        let first = samples.len();
+        samples.resize(first + bytes.len() / self.sample_bytes(), Complex32::ZERO);
+        let values: &mut [f32] = bytemuck::cast_slice_mut(&mut samples[first..]);
+        macro_rules! convert {
+            ($type:ty, $zero:expr, $full_scale:expr) => {
+                vectorized!(_ => for (value, &bytes) in values.iter_mut().zip(bytes.as_chunks().0) {
+                    let number = if self.big_endian { <$type>::from_be_bytes(bytes) } else { <$type>::from_le_bytes(bytes) };
+                    *value = (number - $zero) as f32 / $full_scale;
+                })
+            };
+            (unsigned $type:ty, $signed:ty) => {
+                vectorized!(_ => for (value, &bytes) in values.iter_mut().zip(bytes.as_chunks().0) {
+                    let number = if self.big_endian { <$type>::from_be_bytes(bytes) } else { <$type>::from_le_bytes(bytes) };
+                    *value = (number as $signed ^ <$signed>::MIN) as f32 / -(<$signed>::MIN as f32);
+                })
+            };
+        }
+        match self.number {
+            Number::F32 => convert!(f32, 0.0, 1.0),
+            Number::F64 => convert!(f64, 0.0, 1.0),
+            Number::I8 => convert!(i8, 0, 128.0),
+            Number::I16 => convert!(i16, 0, 32_768.0),
+            Number::I32 => convert!(i32, 0, 2_147_483_648.0),
+            Number::U8 => convert!(unsigned u8, i8),
+            Number::U16 => convert!(unsigned u16, i16),
+            Number::U32 => convert!(unsigned u32, i32),
+        }
+    }
+
+    /// Appends the samples' bytes. Integers are rounded, and saturate at full scale.
+    pub fn encode(self, samples: &[Complex32], bytes: &mut Vec<u8>) {
+        let first = bytes.len();
+        bytes.resize(first + samples.len() * self.sample_bytes(), 0);
+        let values: &[f32] = bytemuck::cast_slice(samples);
+        macro_rules! convert {
+            ($value:ident => $number:expr) => {
+                vectorized!(_ => for (bytes, &$value) in bytes[first..].as_chunks_mut().0.iter_mut().zip(values) {
+                    *bytes = if self.big_endian { $number.to_be_bytes() } else { $number.to_le_bytes() };
+                })
+            };
+        }
+        match self.number {
+            Number::F32 => convert!(value => value),
+            Number::F64 => convert!(value => f64::from(value)),
+            Number::I8 => convert!(value => (value * 128.0).round_ties_even() as i8),
+            Number::I16 => convert!(value => (value * 32_768.0).round_ties_even() as i16),
+            Number::I32 => convert!(value => (value * 2_147_483_648.0).round_ties_even() as i32),
+            Number::U8 => convert!(value => (value * 128.0).round_ties_even() as i8 ^ i8::MIN),
+            Number::U16 => convert!(value => (value * 32_768.0).round_ties_even() as i16 ^ i16::MIN),
+            Number::U32 => convert!(value => (value * 2_147_483_648.0).round_ties_even() as i32 ^ i32::MIN),
+        }
+    }
+}
+
+impl FromStr for SampleFormat {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let lower = text.trim().to_lowercase();
+        let name = lower.strip_suffix("_le").or(lower.strip_suffix("_be")).unwrap_or(&lower);
+        match NUMBERS.iter().find(|(_, own, _, others)| *own == name || others.contains(&name)) {
+            Some(&(number, ..)) => Ok(Self { number, big_endian: lower.ends_with("_be") }),
+            None if name.starts_with('r') && NUMBERS.iter().any(|(_, own, ..)| own[1..] == name[1..]) => {
+                Err(invalid!("`{text}` is a format of real samples; the receiver needs complex ones"))
+            }
+            None => Err(invalid!(
+                "there is no sample format `{text}`; choose from cf32, cs16, cs8, cu8 and SigMF's complex datatypes"
+            )),
+        }
+    }
+}
+
+impl fmt::Display for SampleFormat {
+    /// The name in SigMF.
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (_, name, bytes, _) = NUMBERS[self.number as usize];
+        write!(
+            formatter,
+            "{name}{}",
+            if bytes == 1 {
+                ""
+            } else if self.big_endian {
+                "_be"
+            } else {
+                "_le"
+            }
+        )
+    }
+}
+
+crate::settings::as_text!(SampleFormat);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_datatype_has_the_bytes_that_sigmf_gives_it() {
+        let cases: [(&str, &[u8]); 9] = [
+            ("ci8", &[0x40, 0x80]),
+            ("cu8", &[0xc0, 0]),
+            ("ci16_le", &[0, 0x40, 0, 0x80]),
+            ("ci16_be", &[0x40, 0, 0x80, 0]),
+            ("cu16_be", &[0xc0, 0, 0, 0]),
+            ("ci32_le", &[0, 0, 0, 0x40, 0, 0, 0, 0x80]),
+            ("cu32_le", &[0, 0, 0, 0xc0, 0, 0, 0, 0]),
+            ("cf32_be", &[0x3f, 0, 0, 0, 0xbf, 0x80, 0, 0]),
+            ("cf64_le", &[0, 0, 0, 0, 0, 0, 0xe0, 0x3f, 0, 0, 0, 0, 0, 0, 0xf0, 0xbf]),
+        ];
+        for (name, bytes) in cases {
+            let (format, mut samples, mut again) = (name.parse::<SampleFormat>().unwrap(), Vec::new(), Vec::new());
+            format.decode(bytes, &mut samples);
+            format.encode(&samples, &mut again);
+            assert_eq!(
+                (&samples[..], &again[..], &format.to_string()[..]),
+                (&[Complex32::new(0.5, -1.0)][..], bytes, name)
+            );
+        }
+    }
+
+    #[test]
+    fn integers_saturate() {
+        let mut bytes = Vec::new();
+        "cs8".parse::<SampleFormat>().unwrap().encode(&[Complex32::new(1.1, -1.1)], &mut bytes);
+        assert_eq!(bytes, [127, 128]);
+    }
+}

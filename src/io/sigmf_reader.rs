@@ -1,0 +1,217 @@
+//! SigMF metadata and archives, read leniently: real files break the specification in many small ways.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use super::{SampleFormat, Segment, files};
+use crate::error::{Context, invalid, require};
+use crate::settings::{decode_text, read_limited};
+use crate::{Profile, Result};
+
+const MAX_META_BYTES: u64 = 32 << 20;
+const MAX_CHANNELS: u64 = 64;
+
+/// The parts of the metadata that matter here. Annotations are skipped without being kept.
+#[derive(serde::Deserialize)]
+struct Document {
+    global: Value,
+    #[serde(default)]
+    captures: Option<Vec<Value>>,
+}
+
+pub struct Metadata {
+    pub format: SampleFormat,
+    pub sample_rate_hz: Option<f64>,
+    pub channels: usize,
+    pub segments: Vec<Segment>,
+    pub trailing_bytes: u64,
+    dataset: Option<String>,
+    /// What our own recordings add.
+    pub offset_hz: Option<f64>,
+    pub profile: Option<Profile>,
+}
+
+/// A recording's metadata, its dataset, and the dataset's length.
+pub struct Recording {
+    pub metadata: Metadata,
+    pub data: Box<dyn Read + Send>,
+    pub data_bytes: u64,
+    pub files: Vec<PathBuf>,
+}
+
+fn number(object: &Value, key: &str) -> Result<Option<f64>> {
+    match &object[key] {
+        Value::Null => Ok(None),
+        value => {
+            let parsed = value
+                .as_f64()
+                .or_else(|| value.as_str()?.trim().parse().ok())
+                .filter(|number: &f64| number.is_finite());
+            parsed.map(Some).ok_or_else(|| invalid!("`{key}` is {value}, not a number"))
+        }
+    }
+}
+
+fn count(object: &Value, key: &str) -> Result<Option<u64>> {
+    let value = number(object, key)?;
+    require!(
+        value.is_none_or(|value| (0.0..9e15).contains(&value) && value.fract() == 0.0),
+        "`{key}` is {}, not a count",
+        object[key]
+    );
+    Ok(value.map(|value| value as u64))
+}
+
+impl Metadata {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let Document { global, captures } =
+            serde_json::from_str(&decode_text(bytes)?).or_invalid("it is not SigMF metadata")?;
+        require!(global["core:metadata_only"] != true, "it is marked as metadata only, so there are no samples");
+        for extension in global["core:extensions"].as_array().into_iter().flatten() {
+            if extension["optional"] == false && extension["name"] != "otfs" {
+                log::warn!(
+                    "the recording says that it needs the SigMF extension {}, which is ignored",
+                    extension["name"]
+                );
+            }
+        }
+        let channels = count(&global, "core:num_channels")?.unwrap_or(1);
+        crate::error::require_within("core:num_channels", channels, 1, MAX_CHANNELS)?;
+        let dataset = global["core:dataset"].as_str().map(str::to_owned);
+        require!(
+            dataset.as_ref().is_none_or(|name| !name.contains(['/', '\\'])),
+            "`core:dataset` must be a bare file name"
+        );
+        let profile = match &global["otfs:profile"] {
+            Value::Null => None,
+            profile => Some(Profile::from_toml(&toml::to_string(profile).or_invalid("`otfs:profile` is damaged")?)?),
+        };
+        Ok(Self {
+            format: global["core:datatype"].as_str().ok_or_else(|| invalid!("`core:datatype` is missing"))?.parse()?,
+            sample_rate_hz: number(&global, "core:sample_rate")?,
+            channels: channels as usize,
+            segments: Self::segments(&captures.unwrap_or_default(), count(&global, "core:offset")?.unwrap_or(0))?,
+            trailing_bytes: count(&global, "core:trailing_bytes")?.unwrap_or(0),
+            dataset,
+            offset_hz: number(&global, "otfs:offset_hz")?,
+            profile,
+        })
+    }
+
+    fn segments(captures: &[Value], first_index: u64) -> Result<Vec<Segment>> {
+        let mut segments: Vec<Segment> = Vec::new();
+        // Indices should count from `core:offset`, but some programs count from the file's start.
+        let is_absolute = captures
+            .first()
+            .is_some_and(|first| matches!(count(first, "core:sample_start"), Ok(Some(start)) if start >= first_index));
+        let (mut next_start, mut last_skew) = (0, None);
+        for capture in captures {
+            // SDRangel leaves the start out and gives each capture's length.
+            let start = count(capture, "core:sample_start")?
+                .map_or(next_start, |start| start.saturating_sub(if is_absolute { first_index } else { 0 }));
+            require!(segments.last().is_none_or(|last| last.first_sample <= start), "its captures are not in order");
+            next_start = start.saturating_add(count(capture, "core:length")?.unwrap_or(0));
+            let skew = count(capture, "core:global_index")?.map(|index| index.saturating_sub(start));
+            segments.push(Segment {
+                first_sample: start,
+                header_bytes: count(capture, "core:header_bytes")?.unwrap_or(0),
+                frequency_hz: number(capture, "core:frequency")?,
+                time: capture["core:datetime"].as_str().and_then(|text| text.parse().ok()),
+                lost_before: skew
+                    .filter(|_| !segments.is_empty())
+                    .map(|skew| skew.saturating_sub(last_skew.unwrap_or(0)))
+                    .filter(|&lost| lost > 0),
+            });
+            last_skew = skew.or(last_skew);
+        }
+        Ok(segments)
+    }
+}
+
+impl Recording {
+    /// Opens a recording by either of its files, by their common name, or as an archive. `None` if it is no such thing.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        let name = path.to_string_lossy().to_lowercase();
+        let ends_with = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
+        require!(
+            !ends_with(&[".sigmf.xz", ".sigmf.zip"]),
+            "{} is compressed in a way that otfs does not read; unpack it first",
+            path.display()
+        );
+        if ends_with(&[".sigmf", ".sigmf.gz"]) && path.exists() {
+            return Self::from_archive(path, ends_with(&[".gz"]))
+                .map(Some)
+                .map_err(|error| error.within(path.display()));
+        }
+        let meta_path = if ends_with(&[".sigmf-meta"]) {
+            path.to_owned()
+        } else if ends_with(&[".sigmf-data", ".sigmf"]) {
+            sibling(path, "sigmf-meta")
+        } else if !path.exists() && path.with_added_extension("sigmf-meta").exists() {
+            path.with_added_extension("sigmf-meta")
+        } else {
+            return Ok(None);
+        };
+        let metadata = Metadata::parse(&read_limited(&meta_path, MAX_META_BYTES)?)
+            .map_err(|error| error.within(meta_path.display()))?;
+        let data_path = metadata
+            .dataset
+            .as_ref()
+            .map_or_else(|| sibling(&meta_path, "sigmf-data"), |name| meta_path.with_file_name(name));
+        let data = files::open(&data_path)?;
+        let data_bytes = data.metadata().or_invalid(data_path.display())?.len();
+        Ok(Some(Self { metadata, data: Box::new(data), data_bytes, files: vec![meta_path, data_path] }))
+    }
+
+    fn from_archive(path: &Path, compressed: bool) -> Result<Self> {
+        let open = || -> Result<Box<dyn Read + Send>> {
+            let file = io::BufReader::new(files::open(path)?);
+            Ok(if compressed { Box::new(flate2::bufread::MultiGzDecoder::new(file)) } else { Box::new(file) })
+        };
+        // Metadata may come before or after its dataset, so each is looked for from the start.
+        let find = |wanted: &dyn Fn(&Path) -> bool| -> Result<Option<(PathBuf, Box<dyn Read + Send>, u64)>> {
+            const DAMAGED: &str = "it is not a readable tar archive";
+            for entry in tar::Archive::new(open()?).entries().or_invalid(DAMAGED)? {
+                let entry = entry.or_invalid(DAMAGED)?;
+                let name = entry.path().or_invalid(DAMAGED)?.into_owned();
+                // macOS puts a file of its own, starting with `._`, beside each one.
+                if wanted(&name) && !name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
+                    let mut stream = open()?;
+                    io::copy(&mut stream.by_ref().take(entry.raw_file_position()), &mut io::sink())
+                        .or_invalid(DAMAGED)?;
+                    return Ok(Some((name, Box::new(stream.take(entry.size())), entry.size())));
+                }
+            }
+            Ok(None)
+        };
+        let (meta_name, mut meta, size) = find(&|name| files::extension(name) == "sigmf-meta")?
+            .ok_or_else(|| invalid!("it holds no .sigmf-meta file"))?;
+        require!(size <= MAX_META_BYTES, "its metadata is larger than the limit of {} MiB", MAX_META_BYTES >> 20);
+        if let Ok(Some((other, ..))) = find(&|name| files::extension(name) == "sigmf-meta" && name != meta_name) {
+            log::warn!(
+                "{} holds several recordings; reading {} and not {}",
+                path.display(),
+                meta_name.display(),
+                other.display()
+            );
+        }
+        let mut bytes = Vec::new();
+        meta.read_to_end(&mut bytes).or_invalid("cannot read its metadata")?;
+        let metadata = Metadata::parse(&bytes)?;
+        let data_name = metadata
+            .dataset
+            .as_ref()
+            .map_or_else(|| meta_name.with_extension("sigmf-data"), |name| meta_name.with_file_name(name));
+        let found = find(&|name| name.as_os_str().eq_ignore_ascii_case(&data_name))?;
+        let (_, data, data_bytes) = found.ok_or_else(|| invalid!("it holds no {}", data_name.display()))?;
+        Ok(Self { metadata, data, data_bytes, files: vec![path.to_owned()] })
+    }
+}
+
+/// The other file of a pair, whose extension may be in capitals.
+fn sibling(path: &Path, extension: &str) -> PathBuf {
+    let (lower, upper) = (path.with_extension(extension), path.with_extension(extension.to_uppercase()));
+    if !lower.exists() && upper.exists() { upper } else { lower }
+}

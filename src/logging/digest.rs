@@ -1,0 +1,215 @@
+//! A log of any length, reduced to what a report shows. Its size does not depend on the log's.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use super::records::{Axes, EventRecord};
+use super::{Event, FrameRecord, LogReader};
+use crate::io::gpsd::Position;
+use crate::link::Averages;
+use crate::{Outcome, Result};
+
+const MAX_SLICES: usize = 400;
+const FIRST_SLICE_S: f64 = 0.05;
+const MAX_LISTED_EVENTS: usize = 100;
+const MAX_BINS: f32 = 200.0;
+
+/// The frames of a stretch of time, or of a bin.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub ok: u64,
+    /// Failed, dropped and missed.
+    pub lost: u64,
+    pub payload_bytes: u64,
+    pub averages: Averages,
+    pub position: Option<Position>,
+    /// The receiver was running.
+    pub was_observed: bool,
+}
+
+impl Tally {
+    fn add(&mut self, record: &FrameRecord) {
+        let is_ok = record.outcome == Outcome::Ok;
+        let mut one = Self {
+            ok: is_ok.into(),
+            lost: (!is_ok).into(),
+            payload_bytes: record.payload_bytes.into(),
+            position: record.position,
+            was_observed: true,
+            ..Self::default()
+        };
+        record.quality().inspect(|quality| one.averages.add(quality));
+        self.merge(&one);
+    }
+
+    fn merge(&mut self, other: &Self) {
+        (self.ok, self.lost, self.payload_bytes) =
+            (self.ok + other.ok, self.lost + other.lost, self.payload_bytes + other.payload_bytes);
+        self.averages.merge(&other.averages);
+        self.position = self.position.or(other.position);
+        self.was_observed |= other.was_observed;
+    }
+
+    pub fn frames(&self) -> u64 {
+        self.ok + self.lost
+    }
+
+    pub fn lost_share(&self) -> Option<f64> {
+        (self.frames() > 0).then(|| self.lost as f64 / self.frames() as f64)
+    }
+}
+
+/// The mean of the snapshots, each moved so that its paths lie in the middle.
+pub struct MeanPicture {
+    pub powers: Vec<f32>,
+    pub columns: usize,
+    pub axes: Axes,
+}
+
+#[derive(Default)]
+pub struct Digest {
+    pub start: Option<Timestamp>,
+    pub duration_s: f64,
+    pub total: Tally,
+    pub bit_errors: u64,
+    pub bits_checked: u64,
+    /// Equal stretches of time from the start. They grow as the log does.
+    pub slices: Vec<Tally>,
+    pub slice_s: f64,
+    /// By whole decibels, and by steps of `doppler_step_hz`.
+    pub by_snr: BTreeMap<i32, Tally>,
+    pub by_doppler: BTreeMap<i32, Tally>,
+    pub doppler_step_hz: f64,
+    pub failures: BTreeMap<&'static str, u64>,
+    pub missed: u64,
+    pub event_counts: BTreeMap<&'static str, u64>,
+    pub first_events: Vec<(Timestamp, String)>,
+    pub picture: Option<MeanPicture>,
+    pub was_closed: bool,
+    pub damaged_lines: u64,
+}
+
+impl Digest {
+    pub fn of(log: &LogReader) -> Result<Self> {
+        let max_doppler_hz = log.run.settings["profile"]["max_doppler"].as_f64().unwrap_or(2000.0);
+        let mut digest = Self {
+            slice_s: FIRST_SLICE_S,
+            doppler_step_hz: if max_doppler_hz > 1500.0 { 100.0 } else { 50.0 },
+            ..Self::default()
+        };
+        let mut snapshots = log.snapshots();
+        digest.damaged_lines += log.events(|record| {
+            if let (Event::Snapshot(axes), Some(reader)) = (&record.event, &mut snapshots)
+                && let Ok(powers) = reader.next()
+            {
+                digest.add_snapshot(&powers, reader.columns, *axes);
+            }
+            digest.add_event(record);
+            Ok(())
+        })?;
+        let mut last_s = 0.0;
+        digest.damaged_lines += log.frames(|record| {
+            last_s = digest.add_frame(&record, last_s);
+            Ok(())
+        })?;
+        Ok(digest)
+    }
+
+    /// Seconds from the start, with the slices grown to reach that far.
+    fn reach(&mut self, time: Timestamp) -> f64 {
+        let since_s = time.duration_since(*self.start.get_or_insert(time)).as_secs_f64().max(0.0);
+        self.duration_s = self.duration_s.max(since_s);
+        while self.duration_s >= self.slice_s * MAX_SLICES as f64 {
+            self.slice_s *= 2.0;
+            let merged = |pair: &[Tally]| {
+                pair.iter().fold(Tally::default(), |mut sum, tally| {
+                    sum.merge(tally);
+                    sum
+                })
+            };
+            self.slices = self.slices.chunks(2).map(merged).collect();
+        }
+        self.slices.resize((self.duration_s / self.slice_s) as usize + 1, Tally::default());
+        since_s
+    }
+
+    fn slice_at(&mut self, since_s: f64) -> &mut Tally {
+        &mut self.slices[(since_s / self.slice_s) as usize]
+    }
+
+    fn add_frame(&mut self, record: &FrameRecord, last_s: f64) -> f64 {
+        let since_s = self.reach(record.time);
+        self.slice_at(since_s).add(record);
+        self.total.add(record);
+        // Frames that were missed are spread over the time since the last one that was not.
+        let (missed, portions) =
+            (u64::from(record.missed_before), u64::from(record.missed_before).min(MAX_SLICES as u64));
+        for portion in 0..portions {
+            let at_s = last_s + (since_s - last_s) * (portion + 1) as f64 / (portions + 1) as f64;
+            self.slice_at(at_s.min(self.duration_s)).lost +=
+                missed * (portion + 1) / portions - missed * portion / portions;
+        }
+        (self.total.lost, self.missed) = (self.total.lost + missed, self.missed + missed);
+        self.bit_errors += u64::from(record.bit_errors.unwrap_or(0));
+        self.bits_checked += u64::from(record.bits_checked.unwrap_or(0));
+        if record.outcome != Outcome::Ok {
+            *self.failures.entry(record.outcome.name()).or_default() += 1;
+        }
+        if let Some(quality) = record.quality() {
+            let bin = |value: f32| value.clamp(-MAX_BINS, MAX_BINS).round() as i32;
+            self.by_snr.entry(bin(quality.snr_db)).or_default().add(record);
+            self.by_doppler
+                .entry(bin(quality.doppler_spread_hz / self.doppler_step_hz as f32))
+                .or_default()
+                .add(record);
+        }
+        since_s
+    }
+
+    fn add_event(&mut self, record: EventRecord) {
+        let since_s = self.reach(record.time);
+        let (kind, detail) = match record.event {
+            Event::Status { position, .. } => {
+                return self.slice_at(since_s).merge(&Tally { position, was_observed: true, ..Tally::default() });
+            }
+            Event::End => return self.was_closed = true,
+            Event::Snapshot(_) | Event::Unknown => return,
+            Event::Overflow { lost_samples } => ("Samples lost", lost_samples.map(|count| format!("{count} samples"))),
+            Event::Clipping { share } => ("Clipping", Some(format!("{:.1}% of values", 100.0 * share))),
+            Event::LockAcquired => ("Lock acquired", None),
+            Event::LockLost => ("Lock lost", None),
+            Event::RecordsLost { frames } => ("Records lost to the disk", Some(format!("{frames} frames"))),
+        };
+        *self.event_counts.entry(kind).or_default() += 1;
+        if self.first_events.len() < MAX_LISTED_EVENTS {
+            self.first_events.push((record.time, detail.map_or(kind.to_owned(), |detail| format!("{kind}: {detail}"))));
+        }
+    }
+
+    fn add_snapshot(&mut self, powers: &[f32], columns: usize, axes: Axes) {
+        let centred = Axes { first_doppler_hz: -axes.doppler_step_hz * (columns - 1) as f32 / 2.0, ..axes };
+        let mean =
+            self.picture.get_or_insert_with(|| MeanPicture { powers: vec![0.0; powers.len()], columns, axes: centred });
+        let (rows, total) = (powers.len() / columns, powers.iter().sum::<f32>());
+        let middle =
+            powers.iter().enumerate().map(|(cell, power)| (cell / columns) as f32 * power).sum::<f32>() / total;
+        let down = ((rows - 1) as f32 / 2.0 - middle).round() as isize;
+        let right = ((axes.first_doppler_hz - mean.axes.first_doppler_hz) / axes.doppler_step_hz).round() as isize;
+        for (cell, power) in powers.iter().enumerate().filter(|(_, power)| (*power / total).is_finite()) {
+            let (row, column) =
+                ((cell / columns).wrapping_add_signed(down), (cell % columns).wrapping_add_signed(right));
+            if row < rows && column < columns {
+                mean.powers[row * columns + column] += power / total;
+            }
+        }
+    }
+
+    /// Each slice that has a position, with its time from the start.
+    pub fn track(&self) -> impl Iterator<Item = (f64, Position, &Tally)> + Clone {
+        self.slices
+            .iter()
+            .enumerate()
+            .filter_map(|(index, slice)| Some((index as f64 * self.slice_s, slice.position?, slice)))
+    }
+}

@@ -1,0 +1,100 @@
+//! A log for other programs: a table of frames, and the track.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use super::{Digest, LogReader};
+use crate::Result;
+use crate::error::Context;
+
+const COLUMNS: [&str; 23] = [
+    "time",
+    "sample_index",
+    "sequence",
+    "outcome",
+    "mcs",
+    "missed_before",
+    "payload_bytes",
+    "bit_errors",
+    "bits_checked",
+    "snr_db",
+    "level_dbfs",
+    "carrier_offset_hz",
+    "clock_offset_ppm",
+    "delay_spread_us",
+    "doppler_spread_hz",
+    "evm_db",
+    "estimator_iterations",
+    "detector_iterations",
+    "ldpc_iterations",
+    "latitude",
+    "longitude",
+    "speed_m_s",
+    "note",
+];
+
+/// Spreadsheets run a cell that starts like a formula. An apostrophe makes it text.
+fn inert(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    }
+}
+
+pub fn write_csv(log: &LogReader, output: impl Write) -> Result<()> {
+    const DOING: &str = "cannot write the table";
+    let (mut table, note) =
+        (csv::WriterBuilder::new().has_headers(false).from_writer(output), log.run.note.as_deref().map(inert));
+    table.write_record(COLUMNS).or_failed(DOING)?;
+    log.frames(|record| {
+        let (quality, position) = (record.quality(), record.position);
+        let estimate = |field: fn(&crate::Quality) -> f32| quality.map(field);
+        let row = (
+            (record.time, record.sample_index, record.sequence, record.outcome, record.mcs),
+            [Some(record.missed_before), Some(record.payload_bytes), record.bit_errors, record.bits_checked],
+            [
+                estimate(|q| q.snr_db),
+                estimate(|q| q.level_dbfs),
+                estimate(|q| q.carrier_offset_hz),
+                estimate(|q| q.clock_offset_ppm),
+            ],
+            [estimate(|q| q.delay_spread_us), estimate(|q| q.doppler_spread_hz), quality.and_then(|q| q.evm_db)],
+            [
+                quality.map(|q| q.estimator_iterations),
+                quality.map(|q| q.detector_iterations),
+                quality.map(|q| q.ldpc_iterations),
+            ],
+            [position.map(|p| p.latitude), position.map(|p| p.longitude), position.and_then(|p| p.speed_m_s)],
+            &note,
+        );
+        table.serialize(row).or_failed(DOING)
+    })?;
+    table.flush().or_failed(DOING)
+}
+
+/// A line for each slice of time, with the link's quality there.
+pub fn write_geojson(log: &LogReader, digest: &Digest, mut output: impl Write) -> Result<()> {
+    let ends = digest.track().skip(1).map(Some).chain([None]);
+    let features: Vec<Value> = digest.track().zip(ends).map(|((since_s, from, slice), next)| {
+        let geometry = match next {
+            Some((_, to, _)) => json!({"type": "LineString", "coordinates": [[from.longitude, from.latitude], [to.longitude, to.latitude]]}),
+            None => json!({"type": "Point", "coordinates": [from.longitude, from.latitude]}),
+        };
+        let properties = json!({
+            "time": digest.start.and_then(|start| start.checked_add(jiff::SignedDuration::from_secs_f64(since_s)).ok()),
+            "frames_ok": slice.ok,
+            "frames_lost": slice.lost,
+            "snr_db": slice.averages.snr_db(),
+            "doppler_spread_hz": slice.averages.doppler_spread_hz(),
+            "speed_m_s": from.speed_m_s,
+            "stroke": super::page::quality_class(slice).1.to_string(),
+            "note": log.run.note,
+        });
+        json!({"type": "Feature", "geometry": geometry, "properties": properties})
+    }).collect();
+    writeln!(output, "{}", json!({"type": "FeatureCollection", "features": features}))
+        .and_then(|()| output.flush())
+        .or_failed("cannot write the track")
+}

@@ -1,0 +1,155 @@
+//! What a log directory holds.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::io::gpsd::Position;
+use crate::transfer::Packet;
+use crate::{Frame, Mcs, Outcome, Profile, Quality};
+
+pub const LOG_VERSION: u32 = 1;
+pub const RUN_FILE: &str = "run.json";
+pub const FRAMES_FILE: &str = "frames.jsonl";
+pub const EVENTS_FILE: &str = "events.jsonl";
+pub const SNAPSHOTS_FILE: &str = "snapshots.npy";
+
+/// The settings and versions of a run.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Run {
+    pub version: u32,
+    pub program: String,
+    pub air_version: u8,
+    pub started: Timestamp,
+    pub command: Vec<String>,
+    pub note: Option<String>,
+    pub settings: serde_json::Value,
+}
+
+impl Run {
+    pub fn new(note: Option<String>, settings: serde_json::Value) -> Self {
+        Self {
+            version: LOG_VERSION,
+            program: concat!("otfs-modem ", env!("CARGO_PKG_VERSION")).to_owned(),
+            air_version: crate::link::AIR_VERSION,
+            started: Timestamp::now(),
+            command: std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned()).collect(),
+            note,
+            settings,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FrameRecord {
+    pub version: u32,
+    pub time: Timestamp,
+    pub sample_index: u64,
+    pub sequence: Option<u16>,
+    pub outcome: Outcome,
+    pub mcs: Option<Mcs>,
+    #[serde(default)]
+    pub missed_before: u32,
+    #[serde(default)]
+    pub payload_bytes: u32,
+    pub bit_errors: Option<u32>,
+    pub bits_checked: Option<u32>,
+    #[serde(flatten)]
+    quality: Option<Quality>,
+    pub position: Option<Position>,
+}
+
+impl FrameRecord {
+    pub fn new(frame: &Frame, time: Timestamp, position: Option<Position>, profile: &Profile) -> Self {
+        Self {
+            version: LOG_VERSION,
+            time,
+            sample_index: frame.sample_index,
+            sequence: frame.sequence,
+            outcome: frame.outcome,
+            mcs: frame.mcs,
+            missed_before: frame.missed_before.try_into().unwrap_or(u32::MAX),
+            payload_bytes: Packet::user_bytes(&frame.payload) as u32,
+            bit_errors: frame.bit_errors,
+            bits_checked: frame.bit_errors.and(frame.mcs).map(|mcs| 8 * profile.payload_bytes(mcs) as u32),
+            quality: (frame.outcome != Outcome::Dropped).then(|| rounded(frame.quality.clone())),
+            position,
+        }
+    }
+
+    /// A frame that was dropped has no estimates.
+    pub fn quality(&self) -> Option<&Quality> {
+        self.quality.as_ref().filter(|_| self.outcome != Outcome::Dropped)
+    }
+}
+
+/// Digits beyond what the estimates hold would make a day's log a third larger.
+fn rounded(mut quality: Quality) -> Quality {
+    let round = |value: &mut f32, steps: f32| *value = (*value * steps).round() / steps;
+    let Quality {
+        snr_db,
+        level_dbfs,
+        carrier_offset_hz,
+        clock_offset_ppm,
+        delay_spread_us,
+        doppler_spread_hz,
+        evm_db,
+        paths,
+        ..
+    } = &mut quality;
+    [snr_db, level_dbfs, clock_offset_ppm].into_iter().chain(evm_db).for_each(|value| round(value, 100.0));
+    [carrier_offset_hz, doppler_spread_hz].into_iter().for_each(|value| round(value, 1.0));
+    round(delay_spread_us, 1000.0);
+    for path in paths {
+        round(&mut path.delay_us, 1000.0);
+        round(&mut path.doppler_hz, 1.0);
+        round(&mut path.power_db, 10.0);
+    }
+    quality
+}
+
+/// Where the cells of a delay-Doppler snapshot lie.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Axes {
+    pub delay_step_us: f32,
+    pub first_doppler_hz: f32,
+    pub doppler_step_hz: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Event {
+    Overflow {
+        lost_samples: Option<u64>,
+    },
+    Clipping {
+        share: f64,
+    },
+    LockAcquired,
+    LockLost,
+    /// Written several times a second, so that the track goes on where no frame arrives.
+    Status {
+        locked: bool,
+        position: Option<Position>,
+    },
+    /// The next entry of the snapshots' array.
+    Snapshot(Axes),
+    /// The disk was full or too slow for the records of so many frames.
+    RecordsLost {
+        frames: u64,
+    },
+    /// The run closed its log.
+    End,
+    /// A kind that a later release has added.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct EventRecord {
+    pub version: u32,
+    pub time: Timestamp,
+    pub sample_index: u64,
+    #[serde(flatten)]
+    pub event: Event,
+}

@@ -139,11 +139,6 @@ impl<S: Simd> Packed<S> {
     }
 
     #[inline(always)]
-    pub fn conj(self) -> Self {
-        Self { re: self.re, im: -self.im }
-    }
-
-    #[inline(always)]
     pub fn norm_sqr(self) -> f32x16<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }

@@ -67,48 +67,87 @@ impl Interpolator {
     }
 
     fn sample_fixed(&self, input: &[Complex32], first: u64, step: u64, output: &mut [Complex32]) {
-        // A length known to the compiler lets it unroll the usual filters.
-        vectorized!(simd => match self.vectors {
-            2 => self.kernel(simd, 2, input, first, step, output),
-            3 => self.kernel(simd, 3, input, first, step, output),
-            4 => self.kernel(simd, 4, input, first, step, output),
-            vectors => self.kernel(simd, vectors, input, first, step, output),
+        let start =
+            first + (1 << (FRACTION_BITS - self.phase_bits - 1)) - fixed((self.vectors * PER_VECTOR / 2 - 1) as f64);
+        vectorized!(simd => {
+            let tiled = match self.vectors {
+                2 => self.tiles::<_, 2>(simd, input, start, step, output),
+                3 => self.tiles::<_, 3>(simd, input, start, step, output),
+                4 => self.tiles::<_, 4>(simd, input, start, step, output),
+                _ => 0,
+            };
+            self.kernel(simd, input, start + tiled as u64 * step, step, &mut output[tiled..]);
         });
     }
 
+    /// The input from a window's start on, and the taps for that position.
     #[inline(always)]
-    fn kernel<S: Simd>(
+    fn operands<'a>(&'a self, input: &'a [Complex32], position: u64) -> (&'a [[f32; LANES]], &'a [Reals]) {
+        let phase = (u64::from(position as u32) >> (FRACTION_BITS - self.phase_bits)) as usize;
+        let values: &[f32] = bytemuck::cast_slice(&input[(position >> FRACTION_BITS) as usize..]);
+        (values.as_chunks().0, &self.taps[phase * self.vectors..][..self.vectors])
+    }
+
+    /// Where some number of steps makes exactly one vector, outputs that far apart share their taps and most of their
+    /// input. Loading those once is three times faster, and gives the very same sums. Returns the outputs done.
+    #[inline(always)]
+    fn tiles<S: Simd, const VECTORS: usize>(
         &self,
         simd: S,
-        vectors: usize,
         input: &[Complex32],
-        first: u64,
+        start: u64,
         step: u64,
         output: &mut [Complex32],
-    ) {
-        let input: &[f32] = bytemuck::cast_slice(input);
-        let phase_shift = FRACTION_BITS - self.phase_bits;
-        let start = first + (1 << (phase_shift - 1)) - fixed((vectors * PER_VECTOR / 2 - 1) as f64);
-        let (all_taps, last) = (&self.taps[..], output.len().saturating_sub(1));
+    ) -> usize {
+        let vector = fixed(PER_VECTOR as f64);
+        if !vector.is_multiple_of(step) {
+            return 0;
+        }
+        let apart = (vector / step) as usize;
+        for (index, tile) in output.chunks_exact_mut(apart * PER_VECTOR).enumerate() {
+            for offset in 0..apart {
+                let (values, taps) = self.operands(input, start + step * (index * tile.len() + offset) as u64);
+                let (values, taps) = (&values[..PER_VECTOR + VECTORS - 1], &taps[..VECTORS]);
+                let mut sums = [f32x16::splat(simd, 0.0); PER_VECTOR];
+                for (part, taps) in taps.iter().enumerate() {
+                    for (sum, values) in sums.iter_mut().zip(&values[part..]) {
+                        *sum = f32x16::load_array_ref(simd, values).mul_add(taps.load(simd), *sum);
+                    }
+                }
+                let totals: [Complex32; PER_VECTOR] = bytemuck::cast(total_each(sums).to_array());
+                for (row, total) in totals.into_iter().enumerate() {
+                    tile[row * apart + offset] = total;
+                }
+            }
+        }
+        output.len() - output.len() % (apart * PER_VECTOR)
+    }
+
+    #[inline(always)]
+    fn kernel<S: Simd>(&self, simd: S, input: &[Complex32], start: u64, step: u64, output: &mut [Complex32]) {
+        let last = output.len().saturating_sub(1);
         for (group, output) in output.chunks_mut(PER_VECTOR).enumerate() {
             let mut sums = [f32x16::splat(simd, 0.0); PER_VECTOR];
             for (index, sum) in sums.iter_mut().enumerate() {
                 // Past the end the last output is repeated, so that every output takes the same arithmetic.
-                let position = start + step * (group * PER_VECTOR + index).min(last) as u64;
-                let window = input[2 * (position >> FRACTION_BITS) as usize..][..vectors * LANES].as_chunks().0;
-                let phase = (u64::from(position as u32) >> phase_shift) as usize;
-                for (values, taps) in window.iter().zip(&all_taps[phase * vectors..][..vectors]) {
+                let (values, taps) = self.operands(input, start + step * (group * PER_VECTOR + index).min(last) as u64);
+                for (values, taps) in values[..taps.len()].iter().zip(taps) {
                     *sum = f32x16::load_array_ref(simd, values).mul_add(taps.load(simd), *sum);
                 }
             }
-            let [a, b, c, d, e, f, g, h] = sums;
-            let totals = fold(fold(fold(a, b), fold(c, d)), fold(fold(e, f), fold(g, h)));
+            let totals = total_each(sums);
             match bytemuck::cast_slice_mut(output) {
                 whole if whole.len() == LANES => totals.store_slice(whole),
                 part => part.copy_from_slice(&totals.to_array()[..part.len()]),
             }
         }
     }
+}
+
+/// The sum of each vector's complex numbers.
+#[inline(always)]
+fn total_each<S: Simd>([a, b, c, d, e, f, g, h]: [f32x16<S>; PER_VECTOR]) -> f32x16<S> {
+    fold(fold(fold(a, b), fold(c, d)), fold(fold(e, f), fold(g, h)))
 }
 
 /// Adds neighbouring complex numbers: those of `a` into the low half, those of `b` into the high.

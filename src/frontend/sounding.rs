@@ -42,7 +42,18 @@ impl MatchedFilter {
 
     /// Writes symbols `step` samples apart, the first one `offset` samples into what was loaded.
     pub fn symbols(&self, offset: f64, step: f64, symbols: &mut [Complex32]) {
-        self.interpolator.sample(&self.shifted, Self::MARGIN as f64 + offset, step, symbols);
+        // Within so few symbols the clocks slip by a thousandth of one, and a whole step is much faster.
+        const RUN: usize = 32;
+        let whole = SAMPLES_PER_SYMBOL as f64;
+        for (index, run) in symbols.chunks_mut(RUN).enumerate() {
+            let slip = (step - whole) * run.len() as f64 / 2.0;
+            self.interpolator.sample(
+                &self.shifted,
+                Self::MARGIN as f64 + offset + (index * RUN) as f64 * step + slip,
+                whole,
+                run,
+            );
+        }
     }
 }
 

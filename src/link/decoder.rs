@@ -126,7 +126,7 @@ impl Decoder {
         let Some((mcs, noise_scale)) = self.equalize(Effort::Full, quality) else { return false };
         self.payload_codecs.get(mcs).restart();
         if noise_scale > 1.0 {
-            timed(&mut self.times.detection, || self.equalizer.detect(noise_scale));
+            timed(&mut self.times.detection, || self.equalizer.detect(Effort::Full, noise_scale));
         }
         // Below this no code could succeed.
         let is_hopeless = self.equalizer.snr() < 0.8 * needed_snr(mcs);
@@ -176,7 +176,7 @@ impl Decoder {
     /// symbols show the detector's variances to be too small.
     fn equalize(&mut self, effort: Effort, quality: &mut Quality) -> Option<(Mcs, f32)> {
         quality.estimator_iterations = timed(&mut self.times.estimation, || self.equalizer.estimate(effort)) as u32;
-        timed(&mut self.times.detection, || self.equalizer.detect(1.0));
+        timed(&mut self.times.detection, || self.equalizer.detect(effort, 1.0));
         quality.detector_iterations += 1;
         if self.header.is_none() {
             let started = Instant::now();
@@ -260,7 +260,7 @@ impl Decoder {
         quality.snr_db = to_db(self.equalizer.snr().into()) as f32;
         quality.level_dbfs = to_db(self.equalizer.level.into()) as f32;
         quality.carrier_offset_hz = capture.carrier_offset_hz as f32;
-        self.meter.measure(self.equalizer.snapshots(), self.equalizer.centre_bins(), quality);
+        self.meter.measure(&self.equalizer.snapshots, self.equalizer.centre_bins(), quality);
         let Some(header) = self.header else { return };
         let symbols = self.equalizer.detector.symbols();
         let error: f32 =

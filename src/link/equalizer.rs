@@ -16,12 +16,16 @@ use crate::pnp::detector::Detector;
 use crate::pnp::estimator::{PnpEstimator, untrained_schedule};
 use crate::pnp::lattice::{Lattice, TapSynthesis};
 use crate::pnp::pilot_model::PilotModel;
+use crate::simd::vectorized;
 use crate::waveform::{Geometry, Grid};
 
 /// The filters leave about this much of a frame's power as error, even with no noise at all.
 const NOISE_FLOOR: f32 = 3e-6;
 /// The estimate's own error acts as noise on the data: about a sixth more.
 const ESTIMATION_LOSS: f32 = 1.15;
+
+/// The network needs some rows to work with.
+const MIN_TAPS: usize = 4;
 
 /// How hard to try. Most frames need no more than the quick pass.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,14 +40,21 @@ pub struct Equalizer {
     pub lattice: Lattice,
     pilots: PilotModel,
     pub centres: CentreFinder,
-    /// One for each grid of the frame.
+    grids: usize,
+    /// For ever more taps, and last for all of them.
     estimators: Vec<PnpEstimator>,
+    /// For each grid.
+    gains: Vec<Grid>,
+    /// The estimated taps at the first grid's pilots.
+    pub snapshots: Grid,
     synthesis: TapSynthesis,
     channel: BlockChannel,
     pub detector: Box<dyn Detector>,
     /// The frame at unit power, its grids one below the other.
     received: Grid,
     shifted: Vec<Complex32>,
+    /// Each tap's power: by least squares with the noise taken off, and as estimated.
+    measured_powers: Vec<f32>,
     tap_powers: Vec<f32>,
     centre_bins: i32,
     /// The frame's mean power as it came, and the share of that which is noise.
@@ -62,7 +73,7 @@ impl Equalizer {
         };
         let segments: Vec<_> = (0..grids).flat_map(|grid| geometry.data_rows().map(shifted(grid))).collect();
         let channel = BlockChannel::new(&segments, geometry.doppler_bins, geometry.taps());
-        let estimator = |_| match &settings.channel_prior {
+        let estimator = |lattice: Lattice| match &settings.channel_prior {
             Some(prior) => {
                 PnpEstimator::new(&lattice, Box::new(CustomPrior::new(prior.clone(), &lattice)), untrained_schedule(2))
             }
@@ -73,12 +84,21 @@ impl Equalizer {
             lattice,
             pilots: PilotModel::new(&lattice),
             centres: CentreFinder::new(&lattice),
-            estimators: (0..grids).map(estimator).collect(),
+            grids,
+            estimators: [4, 2, 1]
+                .map(|share| geometry.taps().div_ceil(share))
+                .into_iter()
+                .filter(|&taps| taps >= MIN_TAPS.min(geometry.taps()))
+                .map(|taps| estimator(Lattice { taps, ..lattice }))
+                .collect(),
+            gains: vec![lattice.new_gains(); grids],
+            snapshots: lattice.new_snapshots(),
             synthesis: TapSynthesis::new(&lattice),
             detector: settings.detector.build(&channel),
             channel,
             received: Grid::new(grids * geometry.block_len(), geometry.doppler_bins),
             shifted: Vec::with_capacity(grids * geometry.grid_len()),
+            measured_powers: vec![0.0; geometry.taps()],
             tap_powers: vec![0.0; geometry.taps()],
             centre_bins: 0,
             level: 0.0,
@@ -92,14 +112,17 @@ impl Equalizer {
         self.level = (energy(symbols) / symbols.len() as f32).max(1e-30);
         self.arrange(symbols, 0);
         self.centres.clear();
+        self.measured_powers.fill(0.0);
         let (block_energy, mut total) = (self.pilots.block_energy(), 0.0);
-        for grid in 0..self.estimators.len() {
+        for grid in 0..self.grids {
             self.pilots.observe(&self.received, self.first_echo_row(grid));
             let (snapshots, noise) = self.pilots.fit_plainly();
             self.centres.add(snapshots, noise / block_energy);
+            add_tap_powers(snapshots, self.grids, &mut self.measured_powers);
             total += noise;
         }
-        self.noise = (total / self.estimators.len() as f32).max(NOISE_FLOOR);
+        self.noise = (total / self.grids as f32).max(NOISE_FLOOR);
+        self.measured_powers.iter_mut().for_each(|power| *power -= self.noise / block_energy);
     }
 
     /// Signal over noise, the signal's power being its mean over the whole frame.
@@ -130,34 +153,48 @@ impl Equalizer {
         }
     }
 
-    /// Starts channel estimation afresh, on a lattice centred so many bins from the carrier.
+    /// Centres the lattice so many bins from the carrier.
     pub fn recentre(&mut self, symbols: &[Complex32], centre_bins: i32) {
         if centre_bins != self.centre_bins {
             self.arrange(symbols, centre_bins);
         }
-        for grid in 0..self.estimators.len() {
-            let first_row = self.first_echo_row(grid);
-            self.estimators[grid].begin(&self.received, first_row, self.noise);
-        }
     }
 
-    /// Takes channel estimation as far as `effort` says, and returns the iterations that it has had.
+    /// The estimator with the fewest taps that leave no more than `tolerance` outside, and its first tap.
+    fn narrowest(&self, tolerance: f32) -> (usize, usize) {
+        let total: f32 = self.measured_powers.iter().sum();
+        let fits = |(index, estimator): (usize, &PnpEstimator)| {
+            let held = self
+                .measured_powers
+                .windows(estimator.gains().rows())
+                .map(|window| window.iter().sum::<f32>())
+                .enumerate();
+            held.max_by(|a, b| a.1.total_cmp(&b.1))
+                .filter(|(_, held)| total - held <= tolerance)
+                .map(|(first_tap, _)| (index, first_tap))
+        };
+        self.estimators.iter().enumerate().find_map(fits).unwrap_or((self.estimators.len() - 1, 0))
+    }
+
+    /// Estimates the channel, and returns the iterations that took.
     pub fn estimate(&mut self, effort: Effort) -> usize {
+        let tolerance = if effort == Effort::Quick { (0.1 * self.noise).max(1e-3) } else { 0.02 * self.noise };
+        let (index, first_tap) =
+            if effort == Effort::Quick { self.narrowest(2.0 * tolerance) } else { (self.estimators.len() - 1, 0) };
         self.tap_powers.fill(0.0);
-        let share = 1.0 / (self.estimators.len() * self.geometry.doppler_bins) as f32;
-        for estimator in &mut self.estimators {
+        for grid in (0..self.grids).rev() {
+            let (first_row, estimator) = (self.first_echo_row(grid) + first_tap, &mut self.estimators[index]);
+            estimator.begin(&self.received, first_row, self.noise);
             if effort == Effort::Quick {
                 estimator.iterate()
             } else {
                 estimator.finish()
             }
-            self.tap_powers
-                .iter_mut()
-                .enumerate()
-                .for_each(|(tap, power)| *power += share * estimator.snapshots().energy(tap..tap + 1));
+            self.gains[grid].embed(estimator.gains(), first_tap);
+            self.snapshots.embed(estimator.snapshots(), first_tap);
+            add_tap_powers(&self.snapshots, self.grids, &mut self.tap_powers);
         }
         // The detector's work grows with the square of the taps, so those at the ends that hardly matter are left out.
-        let tolerance = if effort == Effort::Quick { (0.1 * self.noise).max(1e-3) } else { 0.02 * self.noise };
         let negligible = |powers: &mut dyn Iterator<Item = &f32>| {
             powers
                 .scan(0.0, |sum, power| Some(std::mem::replace(sum, *sum + power) + power))
@@ -166,29 +203,34 @@ impl Equalizer {
         };
         let first = negligible(&mut self.tap_powers.iter()).min(self.geometry.taps() - 1);
         let delays = first..(self.geometry.taps() - negligible(&mut self.tap_powers.iter().rev())).max(first + 1);
-        let left_out: f32 = self.tap_powers[..delays.start].iter().chain(&self.tap_powers[delays.end..]).sum();
-        self.detector_noise = ESTIMATION_LOSS * self.noise + left_out;
-        for (grid, estimator) in self.estimators.iter().enumerate() {
-            self.synthesis.write(estimator.gains(), grid, delays.clone(), &mut self.channel);
+        let powers = if effort == Effort::Quick { &self.measured_powers } else { &self.tap_powers };
+        let left_out: f32 = powers[..delays.start].iter().chain(&powers[delays.end..]).sum();
+        self.detector_noise = ESTIMATION_LOSS * self.noise + left_out.max(0.0);
+        for (grid, gains) in self.gains.iter().enumerate() {
+            self.synthesis.write(gains, grid, delays.clone(), &mut self.channel);
         }
-        self.estimators[0].iterations()
+        self.estimators[index].iterations()
     }
 
     /// Makes the detector's first estimate, with the noise taken as so many times what the pilots showed.
-    pub fn detect(&mut self, noise_scale: f32) {
-        self.detector.begin(&self.channel, &self.received, self.detector_noise * noise_scale);
+    pub fn detect(&mut self, effort: Effort, noise_scale: f32) {
+        match effort {
+            Effort::Quick => self.detector.sketch(&self.channel, &self.received, self.detector_noise * noise_scale),
+            Effort::Full => self.detector.begin(&self.channel, &self.received, self.detector_noise * noise_scale),
+        }
     }
 
     pub fn refine(&mut self, denoiser: &mut dyn Denoiser) {
         self.detector.refine(&self.channel, denoiser);
     }
 
-    /// The estimated taps at the first grid's pilots.
-    pub fn snapshots(&self) -> &Grid {
-        self.estimators[0].snapshots()
-    }
-
     pub fn centre_bins(&self) -> i32 {
         self.centre_bins
     }
+}
+
+/// Adds one of so many grids' share to the mean power of each tap.
+fn add_tap_powers(snapshots: &Grid, grids: usize, powers: &mut [f32]) {
+    let share = 1.0 / (grids * snapshots.columns()) as f32;
+    vectorized!(_ => powers.iter_mut().enumerate().for_each(|(tap, power)| *power += share * snapshots.energy(tap..tap + 1)));
 }

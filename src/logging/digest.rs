@@ -213,3 +213,40 @@ impl Digest {
             .filter_map(|(index, slice)| Some((index as f64 * self.slice_s, slice.position?, slice)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::logging::{render_page, write_csv, write_geojson};
+
+    const FILES: [(&str, &[u8]); 4] = [
+        ("frames.jsonl", include_bytes!("../../tests/fixtures/v1/log/frames.jsonl")),
+        ("events.jsonl", include_bytes!("../../tests/fixtures/v1/log/events.jsonl")),
+        ("run.json", include_bytes!("../../tests/fixtures/v1/log/run.json")),
+        ("snapshots.npy", include_bytes!("../../tests/fixtures/v1/log/snapshots.npy")),
+    ];
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded_cases(150))]
+
+        #[test]
+        fn a_damaged_log_gives_a_bounded_report_or_an_error(
+            edits in prop::collection::vec((0..4usize, any::<prop::sample::Index>(), "[0-9]|9{9}|-|e3[0-9]|e300|[\\n\"}\\x00]"), 1..8),
+        ) {
+            let (directory, mut files) = (tempfile::tempdir().unwrap(), FILES.map(|(name, bytes)| (name, bytes.to_vec())));
+            for (file, place, text) in edits {
+                // Damage to a number is the kind that still parses.
+                let digits: Vec<_> = files[file].1.iter().enumerate().filter(|(_, byte)| byte.is_ascii_digit()).map(|(index, _)| index).collect();
+                let at = *place.get(&digits);
+                files[file].1.splice(at..=at, text.bytes());
+            }
+            files.iter().for_each(|(name, bytes)| std::fs::write(directory.path().join(name), bytes).unwrap());
+            if let Ok((digest, log)) = LogReader::open(directory.path()).and_then(|log| Ok((Digest::of(&log)?, log))) {
+                prop_assert!(digest.slices.len() <= MAX_SLICES && render_page(&log, &digest).unwrap().len() < 1_000_000);
+                prop_assert!(write_csv(&log, std::io::sink()).and(write_geojson(&log, &digest, std::io::sink())).is_ok());
+            }
+        }
+    }
+}

@@ -36,14 +36,9 @@ impl BandedSolver {
         vectorized!(simd => self.solve_kernel(simd, values));
     }
 
-    /// Adds the diagonal of the inverse, summed over the first `lanes` lanes, to `sums`.
-    pub fn add_inverse_diagonal(&mut self, lanes: usize, sums: &mut [f32]) {
-        self.visit_inverse_diagonal(|row, diagonal| sums[row] += diagonal.0[..lanes].iter().sum::<f32>());
-    }
-
-    /// Hands over each row's diagonal element of the inverse.
-    pub fn visit_inverse_diagonal(&mut self, visit: impl FnMut(usize, &Reals)) {
-        vectorized!(simd => self.inverse_kernel(simd, visit));
+    /// Hands over the inverse's diagonal, from the last row back to `first_row`.
+    pub fn visit_inverse_diagonal(&mut self, first_row: usize, visit: impl FnMut(usize, &Reals)) {
+        vectorized!(simd => self.inverse_kernel(simd, first_row, visit));
     }
 
     #[inline(always)]
@@ -96,11 +91,11 @@ impl BandedSolver {
 
     /// Takahashi's recursion: the inverse's band follows from the factors alone, last row first.
     #[inline(always)]
-    fn inverse_kernel<S: Simd>(&mut self, simd: S, mut visit: impl FnMut(usize, &Reals)) {
+    fn inverse_kernel<S: Simd>(&mut self, simd: S, first_row: usize, mut visit: impl FnMut(usize, &Reals)) {
         let (band, rows) = (self.band, self.inverse_pivots.len());
         let ring_mask = band.next_power_of_two() - 1;
         let start_of = |row: usize| (row & ring_mask) * band;
-        for row in (0..rows).rev() {
+        for row in (first_row..rows).rev() {
             let reach = band.min(rows - row);
             let column = &mut self.scratch[..reach];
             for (j, entry) in column.iter_mut().enumerate().skip(1) {
@@ -157,7 +152,7 @@ mod tests {
                 let (mut solver, mut diagonal) = (BandedSolver::new(rows, band), vec![0.0; rows]);
                 solver.factor(&matrix, band, &added);
                 solver.solve(&mut values);
-                solver.add_inverse_diagonal(1, &mut diagonal);
+                solver.visit_inverse_diagonal(0, |row, inverse| diagonal[row] = inverse.0[0]);
                 for row in 0..rows {
                     assert!((values[row].get(0) - expected[row]).norm() < 1e-3, "{rows} rows, band {band}");
                     assert!((diagonal[row] / inverse[(row, row)].re - 1.0).abs() < 1e-3, "{rows} rows, band {band}");

@@ -21,6 +21,8 @@ pub struct BlockChannel {
     delays: Range<usize>,
     /// For each group of blocks, `delays.len()` taps per row.
     taps: Vec<Vec<Lanes>>,
+    /// Over so many rows, products of taps are as good as straight lines.
+    pub steady_rows: usize,
 }
 
 impl BlockChannel {
@@ -28,7 +30,7 @@ impl BlockChannel {
     pub fn new(segments: &[Range<usize>], blocks: usize, max_taps: usize) -> Self {
         let positions: Vec<usize> = segments.iter().cloned().flatten().collect();
         let taps = vec![vec![Lanes::default(); positions.len() * max_taps]; blocks.div_ceil(LANES)];
-        Self { positions, blocks, max_taps, delays: 0..max_taps, taps }
+        Self { positions, blocks, max_taps, delays: 0..max_taps, taps, steady_rows: 0 }
     }
 
     pub fn rows(&self) -> usize {
@@ -105,15 +107,35 @@ impl BlockChannel {
         }
     }
 
-    /// Writes the band of `Hᴴ H` for one group of blocks.
+    /// Whether the rows follow each other in the block without a gap.
+    fn is_unbroken(&self, first: usize, last: usize) -> bool {
+        self.positions.get(last).is_some_and(|position| position - self.positions[first] == last - first)
+    }
+
+    /// Writes the band of `Hᴴ H` for one group of blocks. Rows between those `spacing` apart are interpolated.
     #[inline(always)]
-    fn gram_kernel<S: Simd>(&self, simd: S, group: usize, gram: &mut [Lanes]) {
-        for (row, entries) in gram.chunks_exact_mut(self.delays.len()).take(self.rows()).enumerate() {
-            for (j, entry) in entries.iter_mut().enumerate().take(row + 1) {
-                let apart = self.positions[row] - self.positions[row - j];
-                let overlap = self.taps(group, row - j).get(apart..).unwrap_or_default();
-                entry.store(correlate(simd, self.taps(group, row), overlap));
+    fn gram_kernel<S: Simd>(&self, simd: S, group: usize, spacing: usize, gram: &mut [Lanes]) {
+        let (band, mut row) = (self.delays.len(), 0);
+        while row < self.rows() {
+            let skipped = if spacing > 1 && row > band && self.is_unbroken(row - band, row + spacing - 1) {
+                spacing - 1
+            } else {
+                0
+            };
+            let (earlier, entries) = gram.split_at_mut((row + skipped) * band);
+            for (j, entry) in entries[..band].iter_mut().enumerate().take(row + 1) {
+                let apart = self.positions[row + skipped] - self.positions[row + skipped - j];
+                let overlap = self.taps(group, row + skipped - j).get(apart..).unwrap_or_default();
+                entry.store(correlate(simd, self.taps(group, row + skipped), overlap));
             }
+            let (known, between) = earlier.split_at_mut(row * band);
+            for (index, between) in between.chunks_exact_mut(band).enumerate() {
+                for (entry, (before, after)) in between.iter_mut().zip(known[(row - 1) * band..].iter().zip(&*entries))
+                {
+                    entry.store(before.load(simd).towards(after.load(simd), (index + 1) as f32 / spacing as f32));
+                }
+            }
+            row += skipped + 1;
         }
     }
 }
@@ -136,6 +158,8 @@ pub struct BlockLeastSquares {
     matched: Grid,
     /// The penalties that the solvers were factored with; empty after a change of channel.
     factored_with: Vec<f32>,
+    /// The inverse's diagonal is computed from this row on, and taken to be the same above it.
+    first_inverted_row: usize,
 }
 
 impl BlockLeastSquares {
@@ -147,16 +171,23 @@ impl BlockLeastSquares {
             solvers: vec![BandedSolver::new(rows, channel.max_taps); groups],
             matched: Grid::new(rows, channel.blocks),
             factored_with: Vec::with_capacity(rows),
+            first_inverted_row: 0,
         };
-        solver.set_channel(channel);
+        solver.set_channel(channel, false);
         solver
     }
 
-    pub fn set_channel(&mut self, channel: &BlockChannel) {
+    /// `roughly` makes use of how little the channel changes from row to row, which saves two thirds of the work.
+    pub fn set_channel(&mut self, channel: &BlockChannel, roughly: bool) {
         self.band = channel.delays.len();
+        // Four bands from the end, the diagonal has forgotten the edge.
+        let deep_row = channel.rows().saturating_sub(4 * self.band);
+        self.first_inverted_row =
+            if roughly && channel.is_unbroken(deep_row, channel.rows() - 1) { deep_row } else { 0 };
+        let spacing = if roughly { channel.steady_rows } else { 1 };
         self.factored_with.clear();
         for (group, gram) in self.grams.iter_mut().enumerate() {
-            vectorized!(simd => channel.gram_kernel(simd, group, gram));
+            vectorized!(simd => channel.gram_kernel(simd, group, spacing, gram));
         }
     }
 
@@ -194,8 +225,13 @@ impl LeastSquares for BlockLeastSquares {
     fn inverse_diagonal(&mut self, means: &mut [f32]) {
         means.fill(0.0);
         for (group, solver) in self.solvers.iter_mut().enumerate() {
-            solver.add_inverse_diagonal(self.matched.lanes_in(group), means);
+            let lanes = self.matched.lanes_in(group);
+            solver.visit_inverse_diagonal(self.first_inverted_row, |row, diagonal| {
+                means[row] += diagonal.0[..lanes].iter().sum::<f32>()
+            });
         }
+        let deep = means[self.first_inverted_row];
+        means[..self.first_inverted_row].fill(deep);
         means.iter_mut().for_each(|sum| *sum /= self.matched.columns() as f32);
     }
 }

@@ -49,7 +49,7 @@ pub struct CustomPrior {
 
 impl CustomPrior {
     pub fn new(prior: Arc<dyn ChannelPrior>, lattice: &Lattice) -> Self {
-        let cells = lattice.geometry.taps() * lattice.columns();
+        let cells = lattice.taps * lattice.columns();
         Self { prior, spectrum: vec![Complex32::ZERO; cells], powers: vec![0.0; cells] }
     }
 }

@@ -10,6 +10,11 @@ pub trait Detector: Send {
     /// Makes the first estimate, which does not depend on the constellation.
     fn begin(&mut self, channel: &BlockChannel, received: &Grid, noise: f32);
 
+    /// As [`Self::begin`], but may take short cuts. It must not be followed by [`Self::refine`].
+    fn sketch(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
+        self.begin(channel, received, noise);
+    }
+
     /// Improves the estimate, with what `denoiser` knows of the symbols.
     fn refine(&mut self, channel: &BlockChannel, denoiser: &mut dyn Denoiser);
 
@@ -32,12 +37,19 @@ struct DopplerLeastSquares {
     to_doppler: RowTransform,
     target: Grid,
     solution: Grid,
+    /// The first target is zero, in either domain.
+    has_target: bool,
 }
 
 impl LeastSquares for DopplerLeastSquares {
     fn solve(&mut self, target: &Grid, penalties: &[f32], solution: &mut Grid) {
-        self.to_time.apply(target, &mut self.target);
-        self.blocks.solve(&self.target, penalties, &mut self.solution);
+        let target = if std::mem::replace(&mut self.has_target, true) {
+            self.to_time.apply(target, &mut self.target);
+            &self.target
+        } else {
+            target
+        };
+        self.blocks.solve(target, penalties, &mut self.solution);
         self.to_doppler.apply(&self.solution, solution);
     }
 
@@ -80,7 +92,7 @@ impl PnpDetector {
         Self::adaptive(channel, 0.0, 0.2)
     }
 
-    pub fn adaptive(channel: &BlockChannel, locality: f32, damping: f32) -> Self {
+    fn adaptive(channel: &BlockChannel, locality: f32, damping: f32) -> Self {
         Self::new(channel, Plan::Adaptive(AdaptiveSchedule::new(channel.rows(), locality, damping)))
     }
 
@@ -100,15 +112,15 @@ impl PnpDetector {
             to_doppler: RowTransform::time_to_doppler(blocks),
             target: Grid::new(rows, blocks),
             solution: Grid::new(rows, blocks),
+            has_target: false,
         };
         Self { model, admm: Admm::new(rows, blocks), plan }
     }
-}
 
-impl Detector for PnpDetector {
-    fn begin(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
+    fn start(&mut self, channel: &BlockChannel, received: &Grid, noise: f32, roughly: bool) {
         const NEGLIGIBLE_NOISE: f32 = 1e-6;
-        self.model.blocks.set_channel(channel);
+        self.model.blocks.set_channel(channel, roughly);
+        self.model.has_target = false;
         self.model.blocks.observe(channel, received);
         match &mut self.plan {
             Plan::Adaptive(schedule) => schedule.restart(noise),
@@ -120,6 +132,16 @@ impl Detector for PnpDetector {
         if let Plan::ZeroForcing(_) = self.plan {
             self.admm.scale_variances(noise / NEGLIGIBLE_NOISE);
         }
+    }
+}
+
+impl Detector for PnpDetector {
+    fn begin(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
+        self.start(channel, received, noise, false);
+    }
+
+    fn sketch(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
+        self.start(channel, received, noise, true);
     }
 
     fn refine(&mut self, _: &BlockChannel, denoiser: &mut dyn Denoiser) {

@@ -120,7 +120,7 @@ impl PnpEstimator {
 
     /// The linear estimator for a channel whose `total_power` is spread evenly over the lattice.
     pub fn flat(lattice: &Lattice, total_power: f32) -> Self {
-        let (rows, columns) = (lattice.geometry.taps(), lattice.columns());
+        let (rows, columns) = (lattice.taps, lattice.columns());
         let variances = Grid::from_fn(rows, columns, |_, _| (total_power / (rows * columns) as f32).into());
         Self::new(lattice, Box::new(FlatPrior { variances }), untrained_schedule(2))
     }
@@ -128,7 +128,7 @@ impl PnpEstimator {
     pub fn new(lattice: &Lattice, prior: Box<dyn LatticePrior>, tunings: Vec<Tuning>) -> Self {
         let model = PilotModel::new(lattice);
         Self {
-            admm: Admm::new(lattice.geometry.taps(), lattice.geometry.doppler_bins),
+            admm: Admm::new(lattice.taps, lattice.geometry.doppler_bins),
             denoiser: ChannelDenoiser::new(lattice, prior),
             schedule: TunedSchedule { current: tunings[0], tunings, block_energy: model.block_energy(), noise: 1.0 },
             model,

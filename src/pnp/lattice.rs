@@ -17,6 +17,8 @@ const MAX_RADIANS_BETWEEN_KNOTS: f64 = 0.16;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lattice {
     pub geometry: Geometry,
+    /// All that the padding holds, unless the paths are known to lie within fewer.
+    pub taps: usize,
     /// The largest Doppler shift to either side.
     pub reach_bins: f64,
     pub step_bins: f64,
@@ -25,7 +27,7 @@ pub struct Lattice {
 impl Lattice {
     /// Whole bins cannot describe a fractional Doppler shift to better than -16 dB; half bins can.
     pub fn half_bins(geometry: Geometry, reach_bins: f64) -> Self {
-        Self { geometry, reach_bins, step_bins: 0.5 }
+        Self { geometry, taps: geometry.taps(), reach_bins, step_bins: 0.5 }
     }
 
     /// The lattice for the paper's channel, whose Doppler shifts reach 3.5 bins.
@@ -34,7 +36,7 @@ impl Lattice {
     }
 
     pub fn whole_bins(geometry: Geometry, reach_bins: f64) -> Self {
-        Self { geometry, reach_bins, step_bins: 1.0 }
+        Self { step_bins: 1.0, ..Self::half_bins(geometry, reach_bins) }
     }
 
     pub fn columns(&self) -> usize {
@@ -46,12 +48,12 @@ impl Lattice {
     }
 
     pub fn new_gains(&self) -> Grid {
-        Grid::new(self.geometry.taps(), self.columns())
+        Grid::new(self.taps, self.columns())
     }
 
     /// A grid for the value of each tap at each block's pilot.
     pub fn new_snapshots(&self) -> Grid {
-        Grid::new(self.geometry.taps(), self.geometry.doppler_bins)
+        Grid::new(self.taps, self.geometry.doppler_bins)
     }
 
     /// Each cell of a grid of gains as a path.
@@ -108,8 +110,9 @@ impl TapSynthesis {
     /// A frame's grids are stacked along the delay axis of one channel; `grid` says which is meant.
     pub fn write(&mut self, gains: &Grid, grid: usize, delays: Range<usize>, channel: &mut BlockChannel) {
         for (transform, knot) in self.transforms.iter().zip(&mut self.knots) {
-            transform.apply(gains, knot);
+            transform.apply_to_rows(gains, delays.clone(), knot);
         }
+        channel.steady_rows = self.knot_spacing / 10;
         vectorized!(simd => self.interpolate(simd, grid, delays, channel));
     }
 

@@ -68,7 +68,7 @@ pub struct LearnedPrior {
 
 impl LearnedPrior {
     pub fn new(net: Arc<Edn>, lattice: &Lattice) -> Self {
-        let (rows, columns) = (lattice.geometry.taps(), lattice.columns());
+        let (rows, columns) = (lattice.taps, lattice.columns());
         let zeros = vec![0.0; rows * (columns + 2)];
         let plane = Plane { re: zeros.clone(), im: zeros.clone() };
         Self {

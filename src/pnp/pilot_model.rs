@@ -46,13 +46,12 @@ impl PilotModel {
         let geometry = lattice.geometry;
         let sent = geometry.pilot_blocks();
         let weighted = |weight: &dyn Fn(usize) -> f32| {
-            let mut channel =
-                BlockChannel::new(std::slice::from_ref(&(0..geometry.taps())), sent.columns(), sent.rows());
+            let mut channel = BlockChannel::new(std::slice::from_ref(&(0..lattice.taps)), sent.columns(), sent.rows());
             channel.fill(|block, _, row| sent.get(row, block) * weight(row));
             channel
         };
         let pilot = weighted(&|_| 1.0);
-        let echoes = Grid::new(geometry.echo_rows().len(), geometry.doppler_bins);
+        let echoes = Grid::new(lattice.taps + geometry.pilot_rows - 1, geometry.doppler_bins);
         let block_energy = geometry.pilot_energy() / geometry.doppler_bins as f32;
         Self {
             step: BlockLeastSquares::new(&pilot),
@@ -65,7 +64,7 @@ impl PilotModel {
             echoes,
             snapshots: lattice.new_snapshots(),
             zero: lattice.new_snapshots(),
-            negligible_penalties: vec![NEGLIGIBLE_PENALTY * block_energy; geometry.taps()],
+            negligible_penalties: vec![NEGLIGIBLE_PENALTY * block_energy; lattice.taps],
             block_energy,
         }
     }

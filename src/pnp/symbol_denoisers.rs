@@ -19,7 +19,17 @@ impl PosteriorMean {
     }
 
     /// The mean of a symbol and the variance left around it.
+    #[inline]
     pub fn symbol(&self, noisy: Complex32, variance: f32) -> (Complex32, f32) {
+        if self.0 == Modulation::Qpsk {
+            // With two levels the softmax is a hyperbolic tangent, which message passing needs for every edge.
+            let (unit, scale) = (self.0.unit(), 4.0 * self.0.unit() / variance);
+            let axis = |amplitude: f32| {
+                unit - 2.0 * unit / (1.0 + crate::math::fast_exp((scale * amplitude).clamp(-30.0, 30.0)))
+            };
+            let mean = Complex32::new(axis(noisy.re), axis(noisy.im));
+            return (mean, (1.0 - mean.norm_sqr()).max(0.0));
+        }
         let (re, im) = (self.level(noisy.re, variance), self.level(noisy.im, variance));
         (Complex32::new(re.mean, im.mean), re.variance + im.variance)
     }

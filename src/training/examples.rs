@@ -125,7 +125,7 @@ impl ExampleSource {
 }
 
 fn paper_channel(random: &mut Random) -> PaperChannel {
-    let mut channel = PaperChannel::new(random.random_bool(0.6));
+    let mut channel = PaperChannel::new(random.random_bool(0.8));
     channel.fractional_delay = channel.fractional_doppler && random.random_bool(0.08);
     if random.random_bool(0.15) {
         channel.paths = random.random_range(1..=10);

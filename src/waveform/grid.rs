@@ -97,7 +97,16 @@ impl Grid {
         }
     }
 
+    /// Makes this grid the rows of another from `first_row` on, with zeros around them.
+    pub fn embed(&mut self, source: &Grid, first_row: usize) {
+        self.clear();
+        for group in 0..self.groups() {
+            self.group_mut(group)[first_row..][..source.rows].copy_from_slice(source.group(group));
+        }
+    }
+
     /// The sum of squared magnitudes in some rows.
+    #[inline(always)]
     pub fn energy(&self, rows: Range<usize>) -> f32 {
         // Regrouping the real numbers in pairs does not change the sum of their squares.
         (0..self.groups())

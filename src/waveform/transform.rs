@@ -1,5 +1,7 @@
 //! Linear maps along the rows of a grid, the Doppler transforms among them.
 
+use std::ops::Range;
+
 use num_complex::Complex32;
 
 use super::Grid;
@@ -33,15 +35,19 @@ impl RowTransform {
     }
 
     pub fn apply(&self, input: &Grid, output: &mut Grid) {
+        self.apply_to_rows(input, 0..output.rows(), output);
+    }
+
+    pub fn apply_to_rows(&self, input: &Grid, rows: Range<usize>, output: &mut Grid) {
         debug_assert_eq!((input.columns(), output.columns()), (self.matrix.rows(), self.matrix.columns()));
-        vectorized!(simd => self.apply_kernel(simd, input, output));
+        vectorized!(simd => self.apply_kernel(simd, input, rows, output));
     }
 
     #[inline(always)]
-    fn apply_kernel<S: Simd>(&self, simd: S, input: &Grid, output: &mut Grid) {
+    fn apply_kernel<S: Simd>(&self, simd: S, input: &Grid, rows: Range<usize>, output: &mut Grid) {
         for group in 0..output.groups() {
             let weights = self.matrix.group(group);
-            for (row, out) in output.group_mut(group).iter_mut().enumerate() {
+            for (row, out) in rows.clone().zip(&mut output.group_mut(group)[rows.clone()]) {
                 let mut products = Products::new(simd);
                 for (input_group, weights) in weights.chunks(LANES).enumerate() {
                     let values = &input.group(input_group)[row];

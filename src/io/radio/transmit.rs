@@ -228,7 +228,7 @@ impl<S: Wire> Writer<S> {
                 }
                 // A HackRF always reports the silence before a burst as an underflow.
                 Err(ErrorCode::Underflow) => {
-                    drop(self.underflows.fetch_add(u64::from(self.burst_samples > 0), Ordering::Relaxed))
+                    _ = self.underflows.fetch_add(u64::from(self.burst_samples > 0), Ordering::Relaxed)
                 }
                 Ok(_) | Err(ErrorCode::Corruption | ErrorCode::TimeError) => {}
                 Err(_) => return,

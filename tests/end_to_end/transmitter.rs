@@ -1,0 +1,54 @@
+//! What goes on the air.
+
+use otfs_modem::{Complex32, Mcs, Profile, Transmitter};
+
+use crate::support::*;
+
+/// The highest density beyond `edge` cycles a sample from `centre`, in dB over the mean within half of that.
+pub fn out_of_band_db(samples: &[Complex32], centre: f32, edge: f32) -> f32 {
+    const BINS: usize = 1024;
+    let (fft, mut powers) = (rustfft::FftPlanner::new().plan_fft_forward(BINS), [0.0; BINS]);
+    for segment in samples.chunks_exact(BINS) {
+        let hann = |(index, sample): (usize, &Complex32)| {
+            sample * (std::f32::consts::PI * index as f32 / BINS as f32).sin().powi(2)
+        };
+        let mut bins: Vec<_> = segment.iter().enumerate().map(hann).collect();
+        fft.process(&mut bins);
+        powers.iter_mut().zip(bins).for_each(|(power, bin)| *power += bin.norm_sqr());
+    }
+    let distance = |bin: usize| ((bin as f32 / BINS as f32 - centre + 0.5).rem_euclid(1.0) - 0.5).abs();
+    let inside: Vec<_> = (0..BINS).filter(|&bin| distance(bin) < edge / 2.0).map(|bin| powers[bin]).collect();
+    let outside = (0..BINS).filter(|&bin| distance(bin) > edge).map(|bin| powers[bin]).fold(0.0, f32::max);
+    10.0 * (outside * inside.len() as f32 / inside.iter().sum::<f32>()).log10()
+}
+
+#[test]
+fn the_spectrum_is_40_db_down_beyond_its_edge() {
+    for name in ["default", "paper", "wide"] {
+        let level_db = out_of_band_db(&test_frames(&Profile::named(name).unwrap(), 50), 0.0, 0.65 / 2.0);
+        println!("{name}: {level_db:.1} dB");
+        assert!(level_db < -40.0);
+    }
+}
+
+#[test]
+fn no_payload_reaches_full_scale_or_changes_the_level() {
+    let profile = Profile::default();
+    for (mcs, byte) in Mcs::all().zip([0, 0xff, 0x55].into_iter().cycle()) {
+        let (mut transmitter, mut samples) = (Transmitter::new(&profile), Vec::new());
+        (0..20).for_each(|_| transmitter.send(mcs, &vec![byte; profile.payload_bytes(mcs)], &mut samples).unwrap());
+        assert!(samples.iter().all(|sample| sample.re.abs() < 1.0 && sample.im.abs() < 1.0));
+        let rms = (samples.iter().map(Complex32::norm_sqr).sum::<f32>() / samples.len() as f32).sqrt();
+        assert!((rms - 0.25).abs() < 0.003, "{mcs}: {rms}");
+    }
+}
+
+#[test]
+fn the_default_link_carries_seven_tenths_of_a_bit_a_symbol() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", random_bytes(1, 200_000));
+    let result = sandbox.run("otfs tx --input in --iq air.cs8 --json").json();
+    let field = |name: &str| result[name].as_f64().unwrap();
+    assert_eq!(field("samples") as u64 * 2, sandbox.size("air.cs8"));
+    assert!(8.0 * field("payload_bytes") / (field("samples") * field("symbol_rate") / field("sample_rate")) >= 0.7);
+}

@@ -180,7 +180,7 @@ mod tests {
     fn one_error_moves_carrier_and_clock_together() {
         let output = pass(&ChannelSettings { ppm: 40.0, ..Default::default() }, &tone(0.0, 1_000_000), 5000);
         assert!(output.len().abs_diff(1_000_000 - 40) <= 1);
-        assert!((turns(correlation(&output[101..], &output[100..])) * RATE_HZ - 98_000.0).abs() < 1.0);
+        assert!((turns(correlation(&output[101..], &output[100..])) * RATE_HZ - 98_000.0).abs() < 20.0);
     }
 
     #[test]

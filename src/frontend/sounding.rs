@@ -111,9 +111,9 @@ impl Sounder {
             vectorized!(simd => self.correlate(simd));
             let chirp_energy = (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(f32::MIN_POSITIVE);
             for (lag, (rising, falling)) in self.responses[0].iter().zip(&self.responses[1]).enumerate() {
-                self.sounding.powers[lag * STEPS_PER_SYMBOL + phase] =
-                    (rising.norm_sqr() + falling.norm_sqr()) / (2.0 * chirp_energy);
+                // Doppler moves the two chirps' peaks apart; their product still peaks at the path.
                 self.products[lag] = rising.conj() * (falling / chirp_energy);
+                self.sounding.powers[lag * STEPS_PER_SYMBOL + phase] = self.products[lag].norm_sqr().sqrt();
             }
         }
         let size = |products: &[Complex32]| products.iter().map(|product| product.norm_sqr().sqrt()).sum::<f32>();

@@ -6,6 +6,7 @@
 
 use num_complex::Complex32;
 
+use super::fine_timing::{FineTiming, REACH_SYMBOLS};
 use super::search::PreambleSearch;
 use super::sounding::{MatchedFilter, Sounder};
 use super::tracker::{MAX_CLOCK_ERROR, Tracker};
@@ -44,6 +45,7 @@ pub struct Synchronizer {
     filter: MatchedFilter,
     sounder: Sounder,
     tracker: Tracker,
+    fine_timing: Option<FineTiming>,
     /// The stream from position `first` on. Positions count `lead` zeros before the first real sample.
     samples: Vec<Complex32>,
     first: usize,
@@ -67,13 +69,17 @@ impl Synchronizer {
         let frame_samples = (profile.frame_symbols() * SAMPLES_PER_SYMBOL) as f64;
         // A frame at the very start is searched with room before it, as any other.
         let lead = 2 * search.searched().start + 3 * sounder.margin();
+        // Room for a frame that is overdue, the search behind it, and what one call usually brings.
+        let mut samples = Vec::with_capacity(3 * frame_samples as usize + 2 * search.window_len() + (1 << 16));
+        samples.resize(lead, Complex32::ZERO);
         Ok(Self {
             profile: profile.clone(),
             input_ratio: tuning.sample_rate_hz / profile.sample_rate_hz(),
             conditioner: Conditioner::new(profile, tuning)?,
             filter: MatchedFilter::new(profile),
             tracker: Tracker::new(profile, &sounder.sounding),
-            samples: vec![Complex32::ZERO; lead],
+            fine_timing: FineTiming::if_needed(profile),
+            samples,
             first: 0,
             lead,
             reach: (frame_samples * (1.0 + MAX_CLOCK_ERROR)) as usize + sounder.margin(),
@@ -194,8 +200,11 @@ impl Synchronizer {
         let first = self.tracker.frame_start() + preamble_symbols as f64 * step - self.first as f64;
         capture.symbols.resize(self.profile.frame_symbols() - preamble_symbols, Complex32::ZERO);
         let count = (capture.symbols.len() as f64 * step) as usize;
-        self.filter.load(&self.samples, first as usize, count, self.tracker.turns_per_symbol);
-        self.filter.symbols(first.fract(), step, &mut capture.symbols);
+        let slack = REACH_SYMBOLS * SAMPLES_PER_SYMBOL;
+        self.filter.load(&self.samples, first as usize - slack, count + 2 * slack, self.tracker.turns_per_symbol);
+        let offset = first.fract() + slack as f64;
+        let offset = self.fine_timing.as_mut().map_or(offset, |timing| timing.refine(&self.filter, offset, step));
+        self.filter.symbols(offset, step, &mut capture.symbols);
 
         capture.sample_index = ((self.tracker.position - self.lead as f64) * self.input_ratio).round() as u64;
         capture.sample_count = (self.profile.frame_symbols() as f64 * step * self.input_ratio).round() as u64;

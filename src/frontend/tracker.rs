@@ -106,25 +106,32 @@ impl Tracker {
 
     /// Where to take the frame's first symbol so that the paths lie in the taps, the strongest right on one.
     pub fn frame_start(&self) -> f64 {
-        let (middle, per_symbol) = ((self.powers.len() / 2) as f64, STEPS_PER_SYMBOL as f64);
-        let phasors: [Complex32; STEPS_PER_SYMBOL] = std::array::from_fn(|step| phasor(step as f64 / per_symbol));
+        let phasors: [Complex32; STEPS_PER_SYMBOL] =
+            std::array::from_fn(|step| phasor(step as f64 / STEPS_PER_SYMBOL as f64));
         let line: Complex32 =
             self.powers.iter().zip(phasors.iter().cycle()).map(|(power, phasor)| phasor * (power * power)).sum();
-        let fraction = turns(line);
         let half = (self.taps - 1) as f64 / 2.0;
         // Among windows that hold the same paths, the one with most room for the pulse's tails wins.
-        let held = |first: f64| -> f32 {
-            let weight = |tap: usize| 1.0 - 0.02 * ((tap as f64 - half) / half).powi(4) as f32;
-            (0..self.taps)
-                .map(|tap| weight(tap) * interpolate(&self.powers, middle + (first + tap as f64) * per_symbol))
-                .sum()
-        };
+        let weight = |tap: usize| 1.0 - 0.02 * ((tap as f64 - half) / half).powi(4) as f32;
+        let held = |first: f64| (0..self.taps).map(|tap| weight(tap) * self.power_at(first + tap as f64)).sum::<f32>();
         // The bias decides when the profile is empty.
-        let merit = |first: f64| held(first) - 1e-6 * (first + half).abs() as f32;
-        let firsts = (0..=self.taps).map(|back| fraction - back as f64).map(|first| (first, merit(first)));
-        let first = firsts.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.0, |(first, _)| first);
+        let first = best_of((0..=self.taps).map(|back| turns(line) - back as f64), |first| {
+            held(first) - 1e-6 * (first + half).abs() as f32
+        });
         self.position + first * SAMPLES_PER_SYMBOL as f64
     }
+
+    /// The mean power at a delay in symbols from the middle of the paths.
+    fn power_at(&self, delay: f64) -> f32 {
+        interpolate(&self.powers, (self.powers.len() / 2) as f64 + delay * STEPS_PER_SYMBOL as f64)
+    }
+}
+
+fn best_of(candidates: impl Iterator<Item = f64>, merit: impl Fn(f64) -> f32) -> f64 {
+    candidates
+        .map(|candidate| (candidate, merit(candidate)))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .map_or(0.0, |(best, _)| best)
 }
 
 /// The mean, from the middle, and the variance of a delay profile, in samples.

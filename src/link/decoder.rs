@@ -257,10 +257,10 @@ impl Decoder {
 
     fn describe(&mut self, capture: &Capture, decoded: bool, frame: &mut Frame) {
         let quality = &mut frame.quality;
-        quality.snr_db = to_db(self.equalizer.snr().into()) as f32;
+        quality.snr_db = to_db(self.equalizer.snr_on_air().into()) as f32;
         quality.level_dbfs = to_db(self.equalizer.level.into()) as f32;
         quality.carrier_offset_hz = capture.carrier_offset_hz as f32;
-        self.meter.measure(&self.equalizer.snapshots, self.equalizer.centre_bins(), quality);
+        self.meter.measure(&self.equalizer.gains[0], &self.equalizer.snapshots, self.equalizer.centre_bins(), quality);
         let Some(header) = self.header else { return };
         let symbols = self.equalizer.detector.symbols();
         let error: f32 =

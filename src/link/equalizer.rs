@@ -24,6 +24,7 @@ const NOISE_FLOOR: f32 = 3e-6;
 /// The estimate's own error acts as noise on the data: about a sixth more.
 const ESTIMATION_LOSS: f32 = 1.15;
 
+const TAIL_TAPS: usize = 2;
 /// The network needs some rows to work with.
 const MIN_TAPS: usize = 4;
 
@@ -39,12 +40,15 @@ pub struct Equalizer {
     geometry: Geometry,
     pub lattice: Lattice,
     pilots: PilotModel,
+    wider_pilots: PilotModel,
+    /// A whole frame's mean power over that of its grids.
+    frame_power_ratio: f32,
     pub centres: CentreFinder,
     grids: usize,
     /// For ever more taps, and last for all of them.
     estimators: Vec<PnpEstimator>,
     /// For each grid.
-    gains: Vec<Grid>,
+    pub gains: Vec<Grid>,
     /// The estimated taps at the first grid's pilots.
     pub snapshots: Grid,
     synthesis: TapSynthesis,
@@ -83,6 +87,9 @@ impl Equalizer {
             geometry,
             lattice,
             pilots: PilotModel::new(&lattice),
+            wider_pilots: PilotModel::new(&Lattice { taps: lattice.taps + 2 * TAIL_TAPS, ..lattice }),
+            frame_power_ratio: (profile.mean_symbol_power() * geometry.block_len() as f64 / geometry.delay_bins as f64)
+                as f32,
             centres: CentreFinder::new(&lattice),
             grids,
             estimators: [4, 2, 1]
@@ -125,9 +132,27 @@ impl Equalizer {
         self.measured_powers.iter_mut().for_each(|power| *power -= self.noise / block_energy);
     }
 
-    /// Signal over noise, the signal's power being its mean over the whole frame.
+    /// Signal over noise, as the detector meets it.
     pub fn snr(&self) -> f32 {
         (1.0 - self.noise).max(1e-3) / self.noise
+    }
+
+    /// The SNR to report. In a strong signal, much of what the pilots show as noise is the pulse's tails beyond the taps.
+    pub fn snr_on_air(&mut self) -> f32 {
+        const STRONG_SIGNAL_NOISE: f32 = 0.02;
+        let (mut noise, grids) = (self.noise, self.grids);
+        if noise < STRONG_SIGNAL_NOISE {
+            let without_tails = |grid| {
+                self.wider_pilots.observe(&self.received, self.first_echo_row(grid) - TAIL_TAPS);
+                self.wider_pilots.fit_plainly().1 / grids as f32
+            };
+            let wider: f32 = (0..grids).map(without_tails).sum();
+            // With strong paths at the ends of the taps, the wider fit runs into the data.
+            if wider < 1.25 * noise {
+                noise = wider.max(NOISE_FLOOR);
+            }
+        }
+        self.frame_power_ratio * (1.0 - noise).max(1e-3) / noise
     }
 
     fn first_echo_row(&self, grid: usize) -> usize {

@@ -1,10 +1,8 @@
 //! Describing an estimated channel in physical units.
 
-use num_complex::Complex32;
-
 use super::report::{Picture, Quality, StrongPath};
 use crate::Profile;
-use crate::math::{to_db, turns};
+use crate::math::to_db;
 use crate::pnp::lattice::Lattice;
 use crate::waveform::{Grid, RowTransform};
 
@@ -18,6 +16,9 @@ pub struct ChannelMeter {
     bin_hz: f32,
     to_spectrum: RowTransform,
     spectrum: Grid,
+    /// From gains to the taps' rate of change, in Doppler bins.
+    to_rates: RowTransform,
+    rates: Grid,
     powers: Vec<f32>,
     centre_bins: f32,
 }
@@ -36,29 +37,32 @@ impl ChannelMeter {
                 lattice.atom(column, block).conj() * window(block) / blocks as f32
             }),
             spectrum: lattice.new_gains(),
+            to_rates: RowTransform::new(lattice.columns(), blocks, |column, block| {
+                lattice.atom(column, block) * lattice.doppler_bins(column) as f32
+            }),
+            rates: lattice.new_snapshots(),
             powers: vec![0.0; lattice.geometry.taps() * lattice.columns()],
             centre_bins: 0.0,
         }
     }
 
     /// Fills in the spreads and the paths, and adds the mean Doppler shift to the carrier offset.
-    pub fn measure(&mut self, snapshots: &Grid, centre_bins: i32, quality: &mut Quality) {
+    pub fn measure(&mut self, gains: &Grid, snapshots: &Grid, centre_bins: i32, quality: &mut Quality) {
         let (blocks, columns) = (snapshots.columns(), self.lattice.columns());
-        let (mut total, mut delays, mut squares, mut step, mut stepped) = (1e-20, 0.0, 0.0, Complex32::ZERO, 1e-20);
+        let (mut total, mut delays, mut squares) = (1e-20, 0.0, 0.0);
         for tap in 0..snapshots.rows() {
             let (power, delay) = (snapshots.energy(tap..tap + 1), tap as f32);
             (total, delays, squares) = (total + power, delays + power * delay, squares + power * delay * delay);
-            step += (1..blocks)
-                .map(|block| snapshots.get(tap, block) * snapshots.get(tap, block - 1).conj())
-                .sum::<Complex32>();
-            stepped += power - (snapshots.get(tap, 0).norm_sqr() + snapshots.get(tap, blocks - 1).norm_sqr()) / 2.0;
         }
-        let (mean_delay, block_rate_hz) = (delays / total, self.bin_hz * blocks as f32);
+        self.to_rates.apply(gains, &mut self.rates);
+        let [rates, taps] = [&self.rates, snapshots].map(|grid| bytemuck::cast_slice::<_, f32>(grid.cells()));
+        let (mean_delay, mean_bins) =
+            (delays / total, rates.iter().zip(taps).map(|(rate, tap)| rate * tap).sum::<f32>() / total);
+        let deviation = |mean_square: f32, mean: f32| (mean_square - mean * mean).max(0.0).sqrt();
         self.centre_bins = centre_bins as f32;
-        quality.delay_spread_us = (squares / total - mean_delay * mean_delay).max(0.0).sqrt() * self.symbol_us;
-        // Exact for two equal paths, and within 8% for scatter from all sides up to the profile's limit.
-        quality.doppler_spread_hz = (step.norm() / stepped).min(1.0).acos() / std::f32::consts::TAU * block_rate_hz;
-        quality.carrier_offset_hz += self.centre_bins * self.bin_hz + turns(step) as f32 * block_rate_hz;
+        quality.delay_spread_us = deviation(squares / total, mean_delay) * self.symbol_us;
+        quality.doppler_spread_hz = deviation(self.rates.energy(0..snapshots.rows()) / total, mean_bins) * self.bin_hz;
+        quality.carrier_offset_hz += (self.centre_bins + mean_bins) * self.bin_hz;
 
         self.to_spectrum.apply(snapshots, &mut self.spectrum);
         for (tap, powers) in self.powers.chunks_mut(columns).enumerate() {

@@ -26,11 +26,7 @@ pub struct Transmitter {
 impl Transmitter {
     /// A transmitter whose first frame has sequence number 0.
     pub fn new(profile: &Profile) -> Self {
-        // The padding is silent and the preamble loud; this evens the frame's mean power out.
-        let geometry = profile.geometry();
-        let grids = profile.grids_per_frame() * geometry.delay_bins * geometry.doppler_bins;
-        let energy = grids as f64 + f64::from(crate::waveform::PREAMBLE_POWER) * (2 * profile.chirp_symbols()) as f64;
-        let gain = f64::from(SIGNAL_RMS) * (profile.frame_symbols() as f64 / energy).sqrt();
+        let gain = f64::from(SIGNAL_RMS) / profile.mean_symbol_power().sqrt();
         let pulse =
             |time: f64| gain * root_raised_cosine(time) * kaiser_window(2.0 * time / PULSE_SPAN_SYMBOLS as f64, 2.0);
         Self {

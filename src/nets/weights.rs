@@ -56,7 +56,7 @@ impl Weights {
         Ok(weights)
     }
 
-    #[cfg(any(test, feature = "train"))]
+    #[cfg(feature = "train")]
     pub fn to_bytes(&self, kind: &str) -> Result<Vec<u8>> {
         const DOING: &str = "cannot encode the model";
         let label = Label { version: FORMAT_VERSION, kind: kind.to_owned(), crc32: self.checksum() };

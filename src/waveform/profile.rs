@@ -147,6 +147,13 @@ impl Profile {
         2 * self.chirp_symbols() + self.0.padding
     }
 
+    /// The mean power of a frame's symbols: the padding is silent, and the preamble loud.
+    pub(crate) fn mean_symbol_power(&self) -> f64 {
+        let grids = self.grids_per_frame() * self.0.delay_bins * self.0.doppler_bins;
+        (grids as f64 + f64::from(super::PREAMBLE_POWER) * (2 * self.chirp_symbols()) as f64)
+            / self.frame_symbols() as f64
+    }
+
     /// Cells for header and payload in one frame.
     pub(crate) fn data_cells(&self) -> usize {
         self.geometry().data_row_count() * self.0.doppler_bins * self.grids_per_frame()

@@ -30,7 +30,7 @@ fn the_shipped_drive_is_logged_as_it_was_and_its_failures_replay() {
     sandbox.run("otfs run drive && otfs report drive-log --geojson track.geojson");
     let records = sandbox.records("drive-log/frames.jsonl");
     for (time_s, snr_db, doppler_hz) in
-        [(4.0, 20.0, 1080.0), (8.0, 16.0, 1570.0), (16.0, 15.0, 2560.0), (22.0, 10.0, 1930.0)]
+        [(4.0, 20.0, 1080.0), (8.0, 16.0, 1570.0), (16.0, 15.0, 2560.0), (22.0, 10.0, 1615.0)]
     {
         let near: Vec<_> = records
             .iter()
@@ -40,7 +40,7 @@ fn the_shipped_drive_is_logged_as_it_was_and_its_failures_replay() {
         let estimate_db = 10.0 * mean(&near, |record| 10f64.powf(number(record, "snr_db") / 10.0)).log10();
         assert!((estimate_db - snr_db).abs() < 1.0, "{estimate_db} dB at {time_s} s");
         assert!(
-            (mean(&near, |record| number(record, "doppler_spread_hz")) * 2f64.sqrt() / doppler_hz - 1.0).abs() < 0.2,
+            (mean(&near, |record| number(record, "doppler_spread_hz")) * 2f64.sqrt() / doppler_hz - 1.0).abs() < 0.12,
             "at {time_s} s"
         );
         assert!((mean(&near, |record| number(record, "carrier_offset_hz")) - 70_800.0).abs() < 300.0);

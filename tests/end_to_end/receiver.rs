@@ -117,7 +117,7 @@ fn the_modulation_is_followed_from_frame_to_frame_in_every_profile() {
 
 #[test]
 fn a_frame_that_fails_its_crc_has_no_payload() {
-    let frames = receive(&through(&Profile::default(), "snr_db = 0.5", &test_frames(&Profile::default(), 10)));
+    let frames = receive(&through(&Profile::default(), "snr_db = -0.5", &test_frames(&Profile::default(), 10)));
     assert_eq!(frames.len(), 10);
     assert!(frames.iter().all(|frame| frame.payload.is_empty() && frame.bit_errors > Some(0)));
 }
@@ -143,7 +143,8 @@ impl ChannelPrior for Counting {
 #[test]
 fn denoisers_of_ones_own_are_used() {
     let ([symbols, channel], mut settings) = (<[Arc<Counting>; 2]>::default(), ReceiverSettings::default());
-    (settings.symbol_denoiser, settings.channel_prior) = (Some(symbols.clone()), Some(channel.clone()));
+    settings.symbol_denoiser = Some(symbols.clone());
+    settings.channel_prior = Some(channel.clone());
     let samples = through(
         &Profile::default(),
         "model = 'eva', doppler_hz = 1125, snr_db = 6",

@@ -115,23 +115,24 @@ impl<S: Wire> Reader<S> {
 
     fn read(&mut self) -> Result<()> {
         let (mut samples, mut filled, mut first_ns) = (vec![S::zeroed(); self.batch + self.mtu], 0, 0);
-        let (mut last_samples, mut has_restarted) = (Instant::now(), false);
+        let (mut last_samples, mut has_overflowed) = (Instant::now(), false);
         loop {
             // Anything but one whole MTU a call makes SoapyHackRF lose samples without a word.
             let result = self.stream.read(&mut [&mut samples[filled..filled + self.mtu]], READ_TIMEOUT_US);
             let is_whole = matches!(result, Ok(1..));
             if let Ok(count @ 1..) = result {
                 first_ns = if filled == 0 { self.stream.time_ns() } else { first_ns };
-                (filled, last_samples, has_restarted) = (filled + count, Instant::now(), false);
+                (filled, last_samples, has_overflowed) = (filled + count, Instant::now(), false);
             }
-            if filled >= self.batch || (filled > 0 && !is_whole) {
-                if !self.pass_on(&samples[..std::mem::take(&mut filled)], first_ns) {
-                    return Ok(());
-                }
+            let is_due = filled >= self.batch || (filled > 0 && !is_whole);
+            if is_due && !self.pass_on(&samples[..std::mem::take(&mut filled)], first_ns) {
+                return Ok(());
             }
             match result.err().map(|error| (error.code, error)) {
                 None | Some((ErrorCode::Timeout, _)) => {}
-                Some((ErrorCode::Overflow | ErrorCode::Corruption, _)) => self.gap = Some(None),
+                Some((ErrorCode::Overflow | ErrorCode::Corruption, _)) => {
+                    (self.gap, has_overflowed) = (Some(None), true)
+                }
                 Some((_, error)) => {
                     return Err(failed!("the radio failed while receiving, and may have been unplugged: {error}"));
                 }
@@ -139,14 +140,13 @@ impl<S: Wire> Reader<S> {
             if last_samples.elapsed() > GIVE_UP_AFTER {
                 return Ok(());
             }
-            if last_samples.elapsed() > RESTART_AFTER && !std::mem::replace(&mut has_restarted, true) {
-                log::warn!("the radio has gone quiet; starting its stream again");
+            if last_samples.elapsed() > RESTART_AFTER && std::mem::take(&mut has_overflowed) {
+                log::warn!("the radio has gone quiet after an overflow; starting its stream again");
                 self.stream
                     .deactivate(None)
                     .and_then(|()| self.stream.activate(None))
                     .or_failed("the radio has stalled or been unplugged")?;
                 self.radio.restore_gains()?;
-                self.gap = Some(None);
             }
         }
     }

@@ -35,7 +35,7 @@ pub trait Transmission: Send {
     fn send(&mut self, samples: &[Complex32], ends_burst: bool) -> Result<()>;
 
     /// Waits until the last sample has left the antenna, and switches the transmitter off.
-    fn finish(self: Box<Self>) -> Result<()>;
+    fn finish(&mut self) -> Result<()>;
 
     fn underflows(&self) -> u64;
 }
@@ -156,7 +156,7 @@ impl<S: Wire> Transmission for Feeder<S> {
         Ok(())
     }
 
-    fn finish(mut self: Box<Self>) -> Result<()> {
+    fn finish(&mut self) -> Result<()> {
         self.send(&[], true)?;
         self.join()
     }

@@ -55,22 +55,24 @@ impl Block for RadioSink {
         let mut transmission =
             self.radio.transmit(batch_samples(self.radio.tuning.sample_rate_hz), move || on_air.is_abandoned())?;
         let mut reported = 0;
-        while let Some(input) = ports.receive() {
-            self.conversion.convert(&input, |output| {
-                ports.control.summary().count_converted(&output);
-                transmission.send(output.values(), output.origin.pause)
-            })?;
-            let underflows = transmission.underflows();
+        let mut report = |underflows: u64, control: &Control| {
             if underflows > 0 && reported == 0 {
                 log::warn!(
                     "underflow: the radio ran out of samples, which costs the frame on the air; is the computer busy?"
                 );
             }
-            if let Some(sent) = &mut ports.control.summary().sent {
+            if let Some(sent) = &mut control.summary().sent {
                 sent.underflows += underflows - reported;
             }
             reported = underflows;
+        };
+        while let Some(input) = ports.receive() {
+            self.conversion.convert(&input, |output| {
+                ports.control.summary().count_converted(&output);
+                transmission.send(output.values(), output.origin.pause)
+            })?;
+            report(transmission.underflows(), &ports.control);
         }
-        transmission.finish()
+        transmission.finish().inspect(|()| report(transmission.underflows(), &ports.control))
     }
 }

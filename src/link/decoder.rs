@@ -98,7 +98,9 @@ impl Decoder {
             let Some(centre) = self.equalizer.centres.best(&tried[..attempt], settled) else { break };
             tried[attempt] = centre;
             timed(&mut self.times.estimation, || self.equalizer.recentre(&capture.symbols, centre));
-            let decoded = (attempt == 0 && self.quick_pass(&mut frame.quality)) || self.full_pass(&mut frame.quality);
+            let short_cuts = if attempt == 0 { self.equalizer.short_cuts() } else { &[] };
+            let decoded = short_cuts.iter().any(|&effort| self.quick_pass(effort, &mut frame.quality))
+                || self.full_pass(&mut frame.quality);
             if attempt == 0 || decoded {
                 self.describe(capture, decoded, frame);
             }
@@ -116,8 +118,11 @@ impl Decoder {
         self.meter.picture(self.equalizer.detector.symbols())
     }
 
-    fn quick_pass(&mut self, quality: &mut Quality) -> bool {
-        let Some((mcs, noise_scale)) = self.equalize(Effort::Quick, quality) else { return false };
+    fn quick_pass(&mut self, effort: Effort, quality: &mut Quality) -> bool {
+        let Some((mcs, noise_scale)) = self.equalize(effort, quality) else { return false };
+        if effort == Effort::Coarse && self.equalizer.left_out() * needed_snr(mcs) > 0.2 {
+            return false;
+        }
         self.payload_codecs.get(mcs).restart();
         self.try_payload(mcs, noise_scale, QUICK_LDPC_ITERATIONS, Feedback::None, quality)
     }

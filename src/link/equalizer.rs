@@ -24,6 +24,8 @@ const NOISE_FLOOR: f32 = 3e-6;
 /// The estimate's own error acts as noise on the data: about a sixth more.
 const ESTIMATION_LOSS: f32 = 1.15;
 
+const MANY_TAPS: usize = 24;
+/// Taps to each side that hold most of what the pulse spills.
 const TAIL_TAPS: usize = 2;
 /// The network needs some rows to work with.
 const MIN_TAPS: usize = 4;
@@ -31,6 +33,8 @@ const MIN_TAPS: usize = 4;
 /// How hard to try. Most frames need no more than the quick pass.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Effort {
+    /// As `Quick`, but without the weakest echoes. Where the taps are many, that halves the work for a robust payload.
+    Coarse,
     /// One iteration of the estimator, and only the taps that matter.
     Quick,
     Full,
@@ -155,6 +159,16 @@ impl Equalizer {
         self.frame_power_ratio * (1.0 - noise).max(1e-3) / noise
     }
 
+    /// The efforts to try before the full one.
+    pub fn short_cuts(&self) -> &'static [Effort] {
+        if self.geometry.taps() > MANY_TAPS { &[Effort::Coarse, Effort::Quick] } else { &[Effort::Quick] }
+    }
+
+    /// The share of the frame's power that the last estimate leaves out.
+    pub fn left_out(&self) -> f32 {
+        self.detector_noise - ESTIMATION_LOSS * self.noise
+    }
+
     fn first_echo_row(&self, grid: usize) -> usize {
         grid * self.geometry.block_len() + self.geometry.echo_rows().start
     }
@@ -203,17 +217,22 @@ impl Equalizer {
 
     /// Estimates the channel, and returns the iterations that took.
     pub fn estimate(&mut self, effort: Effort) -> usize {
-        let tolerance = if effort == Effort::Quick { (0.1 * self.noise).max(1e-3) } else { 0.02 * self.noise };
-        let (index, first_tap) =
-            if effort == Effort::Quick { self.narrowest(2.0 * tolerance) } else { (self.estimators.len() - 1, 0) };
+        let is_full = effort == Effort::Full;
+        // The share of the power that may be left out at each end of the taps.
+        let tolerance = match effort {
+            Effort::Coarse => (0.1 * self.noise).max(0.02),
+            Effort::Quick => (0.1 * self.noise).max(1e-3),
+            Effort::Full => 0.02 * self.noise,
+        };
+        let (index, first_tap) = if is_full { (self.estimators.len() - 1, 0) } else { self.narrowest(2.0 * tolerance) };
         self.tap_powers.fill(0.0);
         for grid in (0..self.grids).rev() {
             let (first_row, estimator) = (self.first_echo_row(grid) + first_tap, &mut self.estimators[index]);
             estimator.begin(&self.received, first_row, self.noise);
-            if effort == Effort::Quick {
-                estimator.iterate()
-            } else {
+            if is_full {
                 estimator.finish()
+            } else {
+                estimator.iterate()
             }
             self.gains[grid].embed(estimator.gains(), first_tap);
             self.snapshots.embed(estimator.snapshots(), first_tap);
@@ -228,7 +247,7 @@ impl Equalizer {
         };
         let first = negligible(&mut self.tap_powers.iter()).min(self.geometry.taps() - 1);
         let delays = first..(self.geometry.taps() - negligible(&mut self.tap_powers.iter().rev())).max(first + 1);
-        let powers = if effort == Effort::Quick { &self.measured_powers } else { &self.tap_powers };
+        let powers = if is_full { &self.tap_powers } else { &self.measured_powers };
         let left_out: f32 = powers[..delays.start].iter().chain(&powers[delays.end..]).sum();
         self.detector_noise = ESTIMATION_LOSS * self.noise + left_out.max(0.0);
         for (grid, gains) in self.gains.iter().enumerate() {
@@ -240,7 +259,9 @@ impl Equalizer {
     /// Makes the detector's first estimate, with the noise taken as so many times what the pilots showed.
     pub fn detect(&mut self, effort: Effort, noise_scale: f32) {
         match effort {
-            Effort::Quick => self.detector.sketch(&self.channel, &self.received, self.detector_noise * noise_scale),
+            Effort::Coarse | Effort::Quick => {
+                self.detector.sketch(&self.channel, &self.received, self.detector_noise * noise_scale)
+            }
             Effort::Full => self.detector.begin(&self.channel, &self.received, self.detector_noise * noise_scale),
         }
     }

@@ -7,6 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::SAMPLES_PER_SYMBOL;
 use crate::Profile;
+use crate::math::energy;
 use crate::simd::vectorized;
 use crate::waveform::{preamble, root_raised_cosine};
 
@@ -14,6 +15,9 @@ use crate::waveform::{preamble, root_raised_cosine};
 const MAX_OFFSET: f64 = 0.2;
 /// A peak must stand this far above the correlator's mean. Noise does so once in 22,000 symbols.
 const PEAK_TO_MEAN: f32 = 10.0;
+
+/// Samples that share a threshold.
+const STEP: usize = 32;
 
 /// Something that may be a preamble.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +43,8 @@ pub struct PreambleSearch {
     scratch: Vec<Complex32>,
     powers: [Vec<f32>; 2],
     has_falling: bool,
-    threshold: f32,
+    /// For each step of the window.
+    thresholds: Vec<f32>,
     next: usize,
 }
 
@@ -75,7 +80,7 @@ impl PreambleSearch {
             product: zeros(),
             powers: [vec![0.0; len], vec![0.0; len]],
             has_falling: false,
-            threshold: 0.0,
+            thresholds: vec![0.0; len / STEP],
             next: 0,
         }
     }
@@ -94,7 +99,15 @@ impl PreambleSearch {
         self.spectrum.copy_from_slice(window);
         self.forward.process_with_scratch(&mut self.spectrum, &mut self.scratch);
         let mean = self.correlate(0);
-        (self.threshold, self.has_falling, self.next) = (PEAK_TO_MEAN * mean, false, self.searched().start);
+        (self.has_falling, self.next) = (false, self.searched().start);
+        // A preamble in a fade is weak beside the data after it, so a quiet stretch is held to a lower threshold.
+        vectorized!(_ => self.thresholds.iter_mut().zip(window.chunks(STEP)).for_each(|(out, step)| *out = energy(step)));
+        let (steps, span) = (self.thresholds.len(), self.chirp_symbols * SAMPLES_PER_SYMBOL / STEP + 1);
+        let usual = self.thresholds.iter().sum::<f32>() * span as f32 / steps as f32;
+        for step in 0..steps {
+            let local: f32 = self.thresholds[step..steps.min(step + span)].iter().sum();
+            self.thresholds[step] = PEAK_TO_MEAN * mean * (1.5 * local / usual).clamp(1e-3, 1.0);
+        }
     }
 
     /// Writes the power of one chirp's correlation, and returns its mean.
@@ -104,14 +117,14 @@ impl PreambleSearch {
         self.inverse.process_with_scratch(&mut self.product, &mut self.scratch);
         vectorized!(_ => {
             self.powers[chirp].iter_mut().zip(&self.product).for_each(|(power, value)| *power = value.norm_sqr());
-            crate::math::energy(&self.product) / self.product.len() as f32
+            energy(&self.product) / self.product.len() as f32
         })
     }
 
     /// The next candidate in the loaded window, in order of time.
     pub fn next_candidate(&mut self) -> Option<Candidate> {
         let end = self.searched().end;
-        let first = self.next + self.powers[0].get(self.next..end)?.iter().position(|&power| power > self.threshold)?;
+        let first = (self.next..end).find(|&index| self.powers[0][index] > self.thresholds[index / STEP])?;
         let peak = (first..first + self.spread).max_by(|&a, &b| self.powers[0][a].total_cmp(&self.powers[0][b]))?;
         self.next = first + self.spread;
         if !std::mem::replace(&mut self.has_falling, true) {

@@ -18,6 +18,8 @@ const ACQUIRE_SCORE: f32 = 0.3;
 const TRACK_SCORE: f32 = 0.2;
 /// Noise and data do not reach this score.
 const CERTAIN_SCORE: f32 = 0.5;
+/// After so many frames the carrier is known to within a few Doppler bins.
+const SETTLED_FRAMES: u64 = 8;
 const MAX_UNSEEN_FRAMES: usize = 2;
 
 /// The symbols of one frame after its preamble, with the carrier offset removed.
@@ -32,8 +34,8 @@ pub struct Capture {
     pub clock_offset_ppm: f64,
     /// False if the preamble was weak or not seen at all. Only the header can then show that there is a frame.
     pub is_certain: bool,
-    /// Frames followed before this one.
-    pub locked_frames: u64,
+    /// The carrier has been averaged over several frames.
+    pub is_settled: bool,
 }
 
 pub struct Synchronizer {
@@ -138,11 +140,7 @@ impl Synchronizer {
                 }
                 Some(_) if !self.missed => {
                     self.has(due + preamble_samples + self.sounder.margin()).then_some(())?;
-                    self.missed = self.sound(self.tracker.position, self.tracker.turns_per_symbol) < TRACK_SCORE;
-                    if !self.missed {
-                        self.tracker.update(&self.sounder.sounding);
-                        (self.found, self.unseen) = (true, Some(0));
-                    }
+                    self.follow();
                 }
                 Some(unseen) if self.search_from > due + preamble_samples => {
                     self.found = unseen < MAX_UNSEEN_FRAMES;
@@ -152,6 +150,24 @@ impl Synchronizer {
             }
         }
         Some(())
+    }
+
+    /// Looks for the frame that is due.
+    fn follow(&mut self) {
+        let (position, carrier) = (self.tracker.position, self.tracker.turns_per_symbol);
+        // One preamble in a fade can put the carrier a whole turn off, so the first few are asked again.
+        let turn = 1.0 / self.profile.chirp_symbols() as f64;
+        let rivals = if self.locked_frames < SETTLED_FRAMES {
+            [-turn, turn].map(|off| self.sound(position, carrier + off))
+        } else {
+            [0.0; 2]
+        };
+        let score = self.sound(position, carrier);
+        self.missed = score < TRACK_SCORE || rivals.iter().any(|&rival| rival > 1.2 * score);
+        if !self.missed {
+            self.tracker.update(&self.sounder.sounding);
+            (self.found, self.unseen) = (true, Some(0));
+        }
     }
 
     fn sound(&mut self, position: f64, turns_per_symbol: f64) -> f32 {
@@ -212,7 +228,7 @@ impl Synchronizer {
         capture.clock_offset_ppm = (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6;
         let seen = self.unseen == Some(0);
         capture.is_certain = seen && self.sounder.sounding.score >= CERTAIN_SCORE;
-        capture.locked_frames = self.locked_frames;
+        capture.is_settled = self.locked_frames >= SETTLED_FRAMES;
 
         if seen {
             self.search_from = self.tracker.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;

@@ -3,7 +3,7 @@
 //! 1. One iteration of PnP-CE, the first step of PnP-SD, and a short run of the LDPC decoder.
 //! 2. PnP-CE in full, and PnP-SD with its denoiser.
 //! 3. PnP-SD with the LDPC decoder's beliefs as the denoiser's prior, for as long as that helps.
-//! 4. If the signal should have sufficed, 2 and 3 again on other Doppler centres.
+//! 4. If the signal should have sufficed, 2 and 3 again on other Doppler centres and carriers.
 
 use std::time::{Duration, Instant};
 
@@ -30,9 +30,8 @@ const LDPC_ITERATIONS: usize = 16;
 const DENOISER_ITERATIONS: usize = 2;
 const MAX_FEEDBACK_PASSES: usize = 8;
 const MAX_CENTRES: usize = 6;
-/// After so many frames the carrier is known well enough that the first centre is right.
-const SETTLED_FRAMES: u64 = 8;
-
+/// Whole block rates to each side by which one preamble's carrier can be wrong.
+const MAX_ALIASES: i32 = 8;
 /// Pilots this far out of the noise are no accident.
 const VISIBLE_SNR: f32 = 0.4;
 
@@ -92,25 +91,53 @@ impl Decoder {
         frame.reset_for(capture);
         self.header = None;
         timed(&mut self.times.estimation, || self.equalizer.load(&capture.symbols));
-        let mut tried = [0; MAX_CENTRES];
-        let settled = capture.locked_frames >= SETTLED_FRAMES;
-        for attempt in 0..if settled { 3 } else { MAX_CENTRES } {
-            let Some(centre) = self.equalizer.centres.best(&tried[..attempt], settled) else { break };
-            tried[attempt] = centre;
-            timed(&mut self.times.estimation, || self.equalizer.recentre(&capture.symbols, centre));
-            let short_cuts = if attempt == 0 { self.equalizer.short_cuts() } else { &[] };
-            let decoded = short_cuts.iter().any(|&effort| self.quick_pass(effort, &mut frame.quality))
-                || self.full_pass(&mut frame.quality);
-            if attempt == 0 || decoded {
-                self.describe(capture, decoded, frame);
-            }
-            let needed_snr = self.header.and_then(|header| header.mcs()).map_or(1.0, needed_snr);
-            let margin = if settled { 3.0 } else { 1.5 };
-            if decoded || self.equalizer.snr() < margin * needed_snr || frame.outcome == Outcome::UnknownFormat {
+        let Some(first_centre) = self.equalizer.centres.best(&[], capture.is_settled) else { return false };
+        let mut decoded = self.attempt(capture, first_centre, true, &mut frame.quality);
+        self.describe(capture, decoded, frame);
+        let is_visible = capture.is_certain && self.equalizer.snr() > VISIBLE_SNR;
+        let (mut tried, margin, centres) = (
+            [first_centre; MAX_CENTRES],
+            if capture.is_settled { 3.0 } else { 1.5 },
+            if capture.is_settled { 3 } else { MAX_CENTRES },
+        );
+        let mut alias_bins = 0;
+        for attempt in 1..centres {
+            let needed_snr = self.header.map_or(Some(1.0), |header| header.mcs().map(needed_snr));
+            if decoded || needed_snr.is_none_or(|needed| self.equalizer.snr() < margin * needed) {
                 break;
             }
+            let found = (attempt == 1 && self.header.is_none() && !capture.is_settled)
+                .then(|| self.find_alias(capture, first_centre, &mut frame.quality));
+            alias_bins = found.flatten().unwrap_or(alias_bins);
+            let Some(centre) = found
+                .flatten()
+                .map(|_| first_centre)
+                .or(self.equalizer.centres.best(&tried[..attempt], capture.is_settled))
+            else {
+                break;
+            };
+            tried[attempt] = centre;
+            decoded = self.attempt(capture, alias_bins + centre, false, &mut frame.quality);
+            if decoded || (self.header.is_some() && frame.air_version.is_none()) {
+                self.describe(capture, decoded, frame);
+            }
         }
-        self.header.is_some() || (capture.is_certain && self.equalizer.snr() > VISIBLE_SNR)
+        self.header.is_some() || is_visible
+    }
+
+    fn attempt(&mut self, capture: &Capture, centre_bins: i32, is_first: bool, quality: &mut Quality) -> bool {
+        timed(&mut self.times.estimation, || self.equalizer.recentre(&capture.symbols, centre_bins));
+        let short_cuts = if is_first { self.equalizer.short_cuts() } else { &[] };
+        short_cuts.iter().any(|&effort| self.quick_pass(effort, quality)) || self.full_pass(quality)
+    }
+
+    /// The multiple of the block rate, in bins, at which the header can be read. The pilots alone cannot tell them apart.
+    fn find_alias(&mut self, capture: &Capture, centre_bins: i32, quality: &mut Quality) -> Option<i32> {
+        let bins = self.equalizer.lattice.geometry.doppler_bins as i32;
+        (1..=MAX_ALIASES).flat_map(|alias| [alias * bins, -alias * bins]).find(|alias_bins| {
+            timed(&mut self.times.estimation, || self.equalizer.recentre(&capture.symbols, centre_bins + alias_bins));
+            self.equalize(Effort::Quick, quality).is_some()
+        })
     }
 
     /// A closer look at the frame that was decoded last.

@@ -123,12 +123,18 @@ impl Equalizer {
         self.level = (energy(symbols) / symbols.len() as f32).max(1e-30);
         self.arrange(symbols, 0);
         self.centres.clear();
+        self.measure(true);
+    }
+
+    fn measure(&mut self, with_spectrum: bool) {
         self.measured_powers.fill(0.0);
         let (block_energy, mut total) = (self.pilots.block_energy(), 0.0);
         for grid in 0..self.grids {
             self.pilots.observe(&self.received, self.first_echo_row(grid));
             let (snapshots, noise) = self.pilots.fit_plainly();
-            self.centres.add(snapshots, noise / block_energy);
+            if with_spectrum {
+                self.centres.add(snapshots, noise / block_energy);
+            }
             add_tap_powers(snapshots, self.grids, &mut self.measured_powers);
             total += noise;
         }
@@ -196,6 +202,7 @@ impl Equalizer {
     pub fn recentre(&mut self, symbols: &[Complex32], centre_bins: i32) {
         if centre_bins != self.centre_bins {
             self.arrange(symbols, centre_bins);
+            self.measure(false);
         }
     }
 

@@ -49,18 +49,27 @@ pub fn sinc(x: f64) -> f64 {
     if angle.abs() < 1e-9 { 1.0 } else { angle.sin() / angle }
 }
 
+/// The sum of products of two slices of one length.
+#[inline(always)]
+pub fn dot(a: &[f32], b: &[f32]) -> f32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    // Separate sums let the compiler use vector instructions.
+    let mut sums = [0.0; 16];
+    for (a, b) in a.iter().zip(b) {
+        for (sum, (a, b)) in sums.iter_mut().zip(a.iter().zip(b)) {
+            *sum += a * b;
+        }
+    }
+    for half in [8, 4, 2, 1] {
+        (0..half).for_each(|index| sums[index] += sums[index + half]);
+    }
+    sums[0] + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+}
+
 /// The sum of squared magnitudes.
 #[inline(always)]
 pub fn energy(samples: &[Complex32]) -> f32 {
-    let (chunks, rest) = bytemuck::cast_slice::<_, f32>(samples).as_chunks::<16>();
-    // Separate sums let the compiler use vector instructions.
-    let mut sums = [0.0; 16];
-    for chunk in chunks {
-        for (sum, value) in sums.iter_mut().zip(chunk) {
-            *sum += value * value;
-        }
-    }
-    sums.iter().sum::<f32>() + rest.iter().map(|value| value * value).sum::<f32>()
+    dot(bytemuck::cast_slice(samples), bytemuck::cast_slice(samples))
 }
 
 /// The natural logarithm of a positive number to within 2e-5, in a form that the compiler can vectorise.

@@ -48,10 +48,20 @@ pub fn decode_text(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let line = bytes[..error.utf8_error().valid_up_to()].iter().filter(|&&byte| byte == b'\n').count() + 1;
-            invalid!("line {line} is not UTF-8 or UTF-16; save the file as UTF-8")
-        })?,
+        _ => {
+            // A legacy code page cannot be told from another, but in a comment it does not matter which it is.
+            let is_readable = |line: &[u8]| {
+                let valid = line.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+                let has_comment = valid
+                    .match_indices('#')
+                    .any(|(at, _)| ['"', '\''].iter().all(|&quote| valid[..at].matches(quote).count() % 2 == 0));
+                valid.len() == line.len() || has_comment
+            };
+            if let Some(line) = bytes.split(|&byte| byte == b'\n').position(|line| !is_readable(line)) {
+                return Err(invalid!("line {} is not UTF-8 or UTF-16; save the file as UTF-8", line + 1));
+            }
+            String::from_utf8_lossy(bytes).into_owned()
+        }
     };
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
@@ -272,6 +282,7 @@ mod tests {
         for bytes in [windows.as_bytes(), &little, &big, &little[2..], &big[2..]] {
             assert_eq!(decode_text(bytes).unwrap(), "a = \"é\"\n");
         }
+        assert!(decode_text(b"a = 1 # caf\xe9").unwrap().starts_with("a = 1 # caf"));
         assert!(decode_text(b"a = 1\nb = '\xe9'").unwrap_err().to_string().contains("line 2"));
     }
 }

@@ -37,7 +37,7 @@ impl Tuning {
     /// Refuses a rate or an offset that nothing can be done with.
     pub(crate) fn validate(&self, profile: &Profile) -> Result<()> {
         let native_hz = profile.sample_rate_hz();
-        require_within("the sample rate in Hz", self.sample_rate_hz, native_hz / 32.0, native_hz * MAX_RATE_RATIO)?;
+        require_within("the sample rate in Hz", self.sample_rate_hz, native_hz / 128.0, native_hz * MAX_RATE_RATIO)?;
         require_within("the offset in Hz", self.offset_hz, -self.sample_rate_hz / 2.0, self.sample_rate_hz / 2.0)
     }
 

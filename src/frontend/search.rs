@@ -7,7 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::SAMPLES_PER_SYMBOL;
 use crate::Profile;
-use crate::math::energy;
+use crate::math::{dot, energy};
 use crate::simd::vectorized;
 use crate::waveform::{preamble, root_raised_cosine};
 
@@ -42,6 +42,8 @@ pub struct PreambleSearch {
     product: Vec<Complex32>,
     scratch: Vec<Complex32>,
     powers: [Vec<f32>; 2],
+    /// The rising chirp's powers around a peak, over that peak.
+    profile: Vec<f32>,
     has_falling: bool,
     /// For each step of the window.
     thresholds: Vec<f32>,
@@ -79,6 +81,7 @@ impl PreambleSearch {
             spectrum: zeros(),
             product: zeros(),
             powers: [vec![0.0; len], vec![0.0; len]],
+            profile: vec![0.0; 2 * profile.geometry().taps() * SAMPLES_PER_SYMBOL],
             has_falling: false,
             thresholds: vec![0.0; len / STEP],
             next: 0,
@@ -132,12 +135,15 @@ impl PreambleSearch {
         }
         // Every path is moved by the same amount, so the two delay profiles are matched as wholes.
         let [rising, falling] = &self.powers;
-        let (from, scale) = (peak - self.spread, rising[peak].recip());
-        let overlap = |start: usize| -> f32 {
-            rising[from..][..2 * self.spread].iter().zip(&falling[start..]).map(|(up, down)| up * scale * down).sum()
-        };
-        let overlaps = (from - self.max_split..=from + self.max_split).map(|start| (start, overlap(start)));
-        let split = overlaps.max_by(|a, b| a.1.total_cmp(&b.1))?.0 as f64 - from as f64;
+        let (from, profile) = (peak - self.spread, &mut self.profile);
+        profile.iter_mut().zip(&rising[from..]).for_each(|(share, power)| *share = power / rising[peak]);
+        let (mut best, mut split) = (0.0, 0.0);
+        vectorized!(_ => for start in from - self.max_split..=from + self.max_split {
+            let overlap = dot(profile, &falling[start..][..profile.len()]);
+            if overlap > best {
+                (best, split) = (overlap, start as f64 - from as f64);
+            }
+        });
         let turns_per_symbol = split / (2 * self.chirp_symbols * SAMPLES_PER_SYMBOL) as f64;
         Some(Candidate { position: peak as f64 + split / 2.0, turns_per_symbol })
     }

@@ -66,8 +66,9 @@ fn count(object: &Value, key: &str) -> Result<Option<u64>> {
 
 impl Metadata {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let Document { global, captures } =
-            serde_json::from_str(&decode_text(bytes)?).or_invalid("it is not SigMF metadata")?;
+        // Only descriptions have letters that a legacy code page would change.
+        let text = decode_text(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
+        let Document { global, captures } = serde_json::from_str(&text).or_invalid("it is not SigMF metadata")?;
         require!(global["core:metadata_only"] != true, "it is marked as metadata only, so there are no samples");
         for extension in global["core:extensions"].as_array().into_iter().flatten() {
             if extension["optional"] == false && extension["name"] != "otfs" {

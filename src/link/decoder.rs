@@ -32,8 +32,10 @@ const MAX_FEEDBACK_PASSES: usize = 8;
 const MAX_CENTRES: usize = 6;
 /// Whole block rates to each side by which one preamble's carrier can be wrong.
 const MAX_ALIASES: i32 = 8;
-/// Pilots this far out of the noise are no accident.
-const VISIBLE_SNR: f32 = 0.4;
+/// No header can be read below this, so bursts of other signals cost little time.
+const HOPELESS_SNR: f32 = 0.2;
+/// Pilots this far out of the noise are no accident: on a new lock, and on a settled one.
+const VISIBLE_SNR: [f32; 2] = [2.0, 0.4];
 
 /// Where a decoder's time has gone.
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,38 +93,36 @@ impl Decoder {
         frame.reset_for(capture);
         self.header = None;
         timed(&mut self.times.estimation, || self.equalizer.load(&capture.symbols));
-        let Some(first_centre) = self.equalizer.centres.best(&[], capture.is_settled) else { return false };
-        let mut decoded = self.attempt(capture, first_centre, true, &mut frame.quality);
+        let first_centre = self.equalizer.centres.best(&[], capture.is_settled);
+        let Some(first_centre) = first_centre.filter(|_| self.equalizer.snr() > HOPELESS_SNR) else { return false };
+        let decoded = self.attempt(capture, first_centre, true, &mut frame.quality);
         self.describe(capture, decoded, frame);
-        let is_visible = capture.is_certain && self.equalizer.snr() > VISIBLE_SNR;
-        let (mut tried, margin, centres) = (
-            [first_centre; MAX_CENTRES],
-            if capture.is_settled { 3.0 } else { 1.5 },
-            if capture.is_settled { 3 } else { MAX_CENTRES },
-        );
-        let mut alias_bins = 0;
-        for attempt in 1..centres {
-            let needed_snr = self.header.map_or(Some(1.0), |header| header.mcs().map(needed_snr));
-            if decoded || needed_snr.is_none_or(|needed| self.equalizer.snr() < margin * needed) {
-                break;
-            }
-            let found = (attempt == 1 && self.header.is_none() && !capture.is_settled)
-                .then(|| self.find_alias(capture, first_centre, &mut frame.quality));
-            alias_bins = found.flatten().unwrap_or(alias_bins);
-            let Some(centre) = found
-                .flatten()
-                .map(|_| first_centre)
-                .or(self.equalizer.centres.best(&tried[..attempt], capture.is_settled))
-            else {
-                break;
-            };
+        let is_visible = capture.is_certain && self.equalizer.snr() > VISIBLE_SNR[usize::from(capture.is_settled)];
+        if !decoded {
+            self.try_other_centres(capture, first_centre, frame);
+        }
+        self.header.is_some() || is_visible
+    }
+
+    fn try_other_centres(&mut self, capture: &Capture, first_centre: i32, frame: &mut Frame) {
+        let (margin, centres) = if capture.is_settled { (3.0, 3) } else { (1.5, MAX_CENTRES) };
+        let should_suffice = |decoder: &Self| {
+            let needed = decoder.header.map_or(Some(1.0), |header| header.mcs().map(needed_snr));
+            needed.is_some_and(|needed| decoder.equalizer.snr() >= margin * needed)
+        };
+        let is_lost = self.header.is_none() && !capture.is_settled && should_suffice(self);
+        let alias_bins = is_lost.then(|| self.find_alias(capture, first_centre, &mut frame.quality)).flatten();
+        // On another alias, the first centre is worth another try.
+        let mut tried = [first_centre; MAX_CENTRES];
+        for attempt in usize::from(alias_bins.is_none())..centres {
+            let centre = self.equalizer.centres.best(&tried[..attempt], capture.is_settled);
+            let Some(centre) = centre.filter(|_| frame.outcome != Outcome::Ok && should_suffice(self)) else { return };
             tried[attempt] = centre;
-            decoded = self.attempt(capture, alias_bins + centre, false, &mut frame.quality);
+            let decoded = self.attempt(capture, alias_bins.unwrap_or(0) + centre, false, &mut frame.quality);
             if decoded || (self.header.is_some() && frame.air_version.is_none()) {
                 self.describe(capture, decoded, frame);
             }
         }
-        self.header.is_some() || is_visible
     }
 
     fn attempt(&mut self, capture: &Capture, centre_bins: i32, is_first: bool, quality: &mut Quality) -> bool {

@@ -2,7 +2,7 @@
 
 use super::report::{Picture, Quality, StrongPath};
 use crate::Profile;
-use crate::math::to_db;
+use crate::math::{dot, to_db};
 use crate::pnp::lattice::Lattice;
 use crate::waveform::{Grid, RowTransform};
 
@@ -56,8 +56,7 @@ impl ChannelMeter {
         }
         self.to_rates.apply(gains, &mut self.rates);
         let [rates, taps] = [&self.rates, snapshots].map(|grid| bytemuck::cast_slice::<_, f32>(grid.cells()));
-        let (mean_delay, mean_bins) =
-            (delays / total, rates.iter().zip(taps).map(|(rate, tap)| rate * tap).sum::<f32>() / total);
+        let (mean_delay, mean_bins) = (delays / total, dot(rates, taps) / total);
         let deviation = |mean_square: f32, mean: f32| (mean_square - mean * mean).max(0.0).sqrt();
         self.centre_bins = centre_bins as f32;
         quality.delay_spread_us = deviation(squares / total, mean_delay) * self.symbol_us;

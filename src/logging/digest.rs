@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::records::{Axes, EventRecord};
+use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
 use crate::link::Averages;
@@ -110,7 +110,8 @@ impl Digest {
         })?;
         let mut last_s = 0.0;
         digest.damaged_lines += log.frames(|record| {
-            last_s = digest.add_frame(&record, last_s);
+            let since_s = digest.add_frame(&record, last_s);
+            last_s = if record.sequence.is_some() { since_s } else { last_s };
             Ok(())
         })?;
         Ok(digest)
@@ -142,7 +143,7 @@ impl Digest {
         let since_s = self.reach(record.time);
         self.slice_at(since_s).add(record);
         self.total.add(record);
-        // Frames that were missed are spread over the time since the last one that was not.
+        // Frames that were missed are spread over the time since the last sequence number.
         let (missed, portions) =
             (u64::from(record.missed_before), u64::from(record.missed_before).min(MAX_SLICES as u64));
         for portion in 0..portions {
@@ -171,7 +172,12 @@ impl Digest {
         let since_s = self.reach(record.time);
         let (kind, detail) = match record.event {
             Event::Status { position, .. } => {
-                return self.slice_at(since_s).merge(&Tally { position, was_observed: true, ..Tally::default() });
+                // It speaks for the time since the one before.
+                let covered =
+                    ((since_s - 1.5 * STATUS_INTERVAL_S) / self.slice_s) as usize..=(since_s / self.slice_s) as usize;
+                return self.slices[covered]
+                    .iter_mut()
+                    .for_each(|slice| slice.merge(&Tally { position, was_observed: true, ..Tally::default() }));
             }
             Event::End => return self.was_closed = true,
             Event::Snapshot(_) | Event::Unknown => return,

@@ -95,7 +95,7 @@ fn headline_figures(digest: &Digest) -> String {
         (
             "Goodput",
             (digest.duration_s > 0.0)
-                .then(|| format!("{:.3} Mbit/s", total.payload_bytes as f64 * 8e-6 / digest.duration_s)),
+                .then(|| format!("{:.2} Mbit/s", total.payload_bytes as f64 * 8e-6 / digest.duration_s)),
         ),
         (
             "Bit error rate",

@@ -8,6 +8,7 @@ use crate::transfer::Packet;
 use crate::{Frame, Mcs, Outcome, Profile, Quality};
 
 pub const LOG_VERSION: u32 = 1;
+pub const STATUS_INTERVAL_S: f64 = 0.25;
 pub const RUN_FILE: &str = "run.json";
 pub const FRAMES_FILE: &str = "frames.jsonl";
 pub const EVENTS_FILE: &str = "events.jsonl";

@@ -10,10 +10,9 @@ use crate::error::{require, require_within};
 use crate::flowgraph::{Block, Frames, Nothing, Ports};
 use crate::io::files;
 use crate::io::gpsd::{Gpsd, Position};
-use crate::logging::{Event, FrameRecord, LogWriter, Route, RoutePoint, Run};
+use crate::logging::{Event, FrameRecord, LogWriter, Route, RoutePoint, Run, STATUS_INTERVAL_S};
 use crate::{Profile, Result};
 
-const STATUS_INTERVAL_S: f64 = 0.25;
 const CLIPPING_INTERVAL_S: f64 = 1.0;
 
 #[derive(Default, Serialize, Deserialize)]

@@ -142,7 +142,7 @@ impl Topology {
 pub struct Graph {
     topology: Topology,
     blocks: Vec<Box<dyn Wired>>,
-    reads: Vec<PathBuf>,
+    pub(super) reads: Vec<PathBuf>,
     writes: Vec<PathBuf>,
 }
 

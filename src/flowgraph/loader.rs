@@ -27,6 +27,9 @@ pub struct Plan {
     pub profile: Profile,
     pub blocks: Vec<Named>,
     connections: Vec<(String, String)>,
+    /// The files that the settings came from, which no output may replace.
+    #[serde(skip)]
+    pub sources: Vec<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -38,7 +41,7 @@ pub struct Named {
 
 impl Plan {
     pub fn new(profile: Profile) -> Self {
-        Self { profile, blocks: Vec::new(), connections: Vec::new() }
+        Self { profile, blocks: Vec::new(), connections: Vec::new(), sources: Vec::new() }
     }
 
     /// Adds a block, fed by another if it has an input.
@@ -57,7 +60,8 @@ impl Plan {
         let mut document = parse_document(text)?;
         let blocks = document.get_mut().remove("blocks");
         let top: TopLevel = from_document(document, text)?;
-        let mut plan = Self::new(top.profile.map_or_else(|| Ok(Profile::default()), Profile::open)?);
+        let mut plan = Self::new(top.profile.as_ref().map_or_else(|| Ok(Profile::default()), Profile::open)?);
+        plan.sources.extend(top.profile);
         let Some(DeValue::Table(blocks)) = blocks.map(Spanned::into_inner) else {
             return Err(invalid!("there are no blocks; give each a table such as [blocks.source]"));
         };
@@ -91,6 +95,7 @@ impl Plan {
         }
         let setup = Setup { profile: self.profile.clone(), settings: serde_json::to_value(self).unwrap_or_default() };
         let mut graph = Graph::default();
+        graph.reads.extend(self.sources.iter().filter(|path| path.is_file()).cloned());
         for Named { name, spec } in &self.blocks {
             spec.add_to(&mut graph, name, &setup).map_err(|error| error.within(format_args!("block `{name}`")))?;
         }

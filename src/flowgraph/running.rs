@@ -37,6 +37,8 @@ impl View {
 #[derive(Default)]
 pub struct Control {
     stop: AtomicBool,
+    /// It was the user who stopped the graph.
+    pub interrupted: AtomicBool,
     /// Set when the program is about to quit without draining. Transmitters switch off at once.
     pub abandon: AtomicBool,
     pub transmitters_on: AtomicUsize,

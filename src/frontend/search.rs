@@ -12,7 +12,7 @@ use crate::simd::vectorized;
 use crate::waveform::{preamble, root_raised_cosine};
 
 /// The largest carrier offset searched, over the symbol rate.
-const MAX_OFFSET: f64 = 0.2;
+pub const MAX_CARRIER_OFFSET: f64 = 0.2;
 /// A peak must stand this far above the correlator's mean. Noise does so once in 22,000 symbols.
 const PEAK_TO_MEAN: f32 = 10.0;
 
@@ -73,7 +73,7 @@ impl PreambleSearch {
         Self {
             chirp_symbols,
             spread: profile.geometry().taps() * SAMPLES_PER_SYMBOL,
-            max_split: (2.0 * MAX_OFFSET * (chirp_symbols * SAMPLES_PER_SYMBOL) as f64).ceil() as usize,
+            max_split: (2.0 * MAX_CARRIER_OFFSET * (chirp_symbols * SAMPLES_PER_SYMBOL) as f64).ceil() as usize,
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())],
             forward,
             inverse,

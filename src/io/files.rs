@@ -5,11 +5,13 @@ use std::io::{self, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
+use same_file::Handle;
+
 use crate::Result;
 use crate::error::{Context, invalid, require};
 
 pub fn is_standard_stream(path: &Path) -> bool {
-    path.as_os_str() == "-"
+    ["-", "/dev/stdin", "/dev/stdout", "/dev/fd/0", "/dev/fd/1"].iter().any(|name| path.as_os_str() == *name)
 }
 
 /// The extension in lower case, or nothing.
@@ -48,20 +50,36 @@ pub fn require_writable(path: &Path) -> Result<()> {
 
 /// Refuses outputs that are an input, or each other, under any name.
 pub fn require_distinct(inputs: &[PathBuf], outputs: &[PathBuf]) -> Result<()> {
-    for (index, output) in outputs.iter().enumerate() {
-        let is_same = |other: &PathBuf| {
-            let by_name = std::path::absolute(other).ok() == std::path::absolute(output).ok();
-            !is_stream(output)
-                && !is_stream(other)
-                && (by_name || same_file::is_same_file(other, output).unwrap_or(false))
-        };
+    // The shell may have joined a standard stream to a file.
+    let identify = |standard: fn() -> io::Result<Handle>| {
+        move |path: &PathBuf| {
+            let handle = if is_standard_stream(path) {
+                standard().ok()
+            } else {
+                path.is_file().then(|| Handle::from_path(path).ok()).flatten()
+            };
+            (
+                std::path::absolute(path).ok().filter(|_| !is_stream(path)),
+                handle.filter(|handle| handle.as_file().metadata().is_ok_and(|metadata| metadata.is_file())),
+            )
+        }
+    };
+    let (read, written): (Vec<_>, Vec<_>) =
+        (inputs.iter().map(identify(Handle::stdin)).collect(), outputs.iter().map(identify(Handle::stdout)).collect());
+    for (index, (output, (name, handle))) in outputs.iter().zip(&written).enumerate() {
+        let is_same = |other: &(_, _)| (name.is_some() && *name == other.0) || (handle.is_some() && *handle == other.1);
         require!(
-            !inputs.iter().any(is_same),
+            !read.iter().any(is_same),
             "{} is both an input and an output; writing it would destroy it",
             output.display()
         );
-        let clashes = |other: &PathBuf| is_same(other) || (is_standard_stream(other) && is_standard_stream(output));
-        require!(!outputs[..index].iter().any(clashes), "two outputs would both go to {}", output.display());
+        let shares_stream =
+            is_standard_stream(output) && outputs[..index].iter().any(|other| is_standard_stream(other));
+        require!(
+            !shares_stream && !written[..index].iter().any(is_same),
+            "two outputs would both go to {}",
+            output.display()
+        );
     }
     Ok(())
 }

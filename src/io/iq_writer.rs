@@ -43,22 +43,27 @@ impl IqWriter {
         if self.is_sigmf { SigmfWriter::paths(&self.path).into() } else { vec![self.path.clone()] }
     }
 
-    /// The tuning and the segment of the first call describe the file.
-    pub fn write(&mut self, samples: &[Complex32], tuning: Tuning, segment: &Segment) -> Result<()> {
+    pub fn close(self) -> Result<()> {
+        let Some(Target::Sigmf(mut writer)) = self.target else { return Ok(()) };
+        writer.save_metadata().or_failed(format_args!("cannot write {}", self.path.display()))
+    }
+
+    /// The tuning of the first call describes the file. That call must give a segment, as must any after a break.
+    pub fn write(&mut self, samples: &[Complex32], tuning: Tuning, segment: Option<Segment>) -> Result<()> {
         let doing = format_args!("cannot write {}", self.path.display());
         let target = match &mut self.target {
             Some(target) => target,
             None if self.is_sigmf => {
-                let mut writer =
-                    SigmfWriter::create(&self.path, self.format, tuning, &self.profile).or_failed(doing)?;
-                writer.begin(segment);
-                writer.save_metadata().or_failed(doing)?;
+                let writer = SigmfWriter::create(&self.path, self.format, tuning, &self.profile).or_failed(doing)?;
                 self.target.insert(Target::Sigmf(Box::new(writer)))
             }
             None => self.target.insert(Target::Raw(files::create(&self.path)?)),
         };
         match target {
-            Target::Sigmf(writer) => writer.write(samples).or_failed(doing),
+            Target::Sigmf(writer) => {
+                let begun = segment.map_or(Ok(()), |segment| writer.begin(&segment));
+                begun.and_then(|()| writer.write(samples)).or_failed(doing)
+            }
             Target::Raw(file) => {
                 self.bytes.clear();
                 self.format.encode(samples, &mut self.bytes);

@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::{SampleFormat, Segment, files};
 use crate::error::{Context, invalid, require};
@@ -11,15 +12,27 @@ use crate::settings::{decode_text, read_limited};
 use crate::{Profile, Result};
 
 const MAX_META_BYTES: u64 = 32 << 20;
+const MAX_OBJECT_BYTES: usize = 1 << 20;
+const MAX_CAPTURES: usize = 200_000;
 const MAX_CHANNELS: u64 = 64;
 
 /// The parts of the metadata that matter here. Annotations are skipped without being kept.
 #[derive(serde::Deserialize)]
-struct Document {
-    global: Value,
-    #[serde(default)]
-    captures: Option<Vec<Value>>,
+struct Document<'a> {
+    #[serde(borrow)]
+    global: &'a RawValue,
+    #[serde(default, borrow)]
+    captures: Option<Vec<&'a RawValue>>,
 }
+
+/// A parsed object takes many times the room of its text, so each is parsed alone and must be small.
+fn parse_object(text: &RawValue) -> Result<Value> {
+    require!(text.get().len() <= MAX_OBJECT_BYTES, "`global` or a capture is larger than the limit of 1 MiB");
+    serde_json::from_str(text.get()).or_invalid("it is not SigMF metadata")
+}
+
+/// A member of an archive: its name, its bytes and their number.
+type Member = (PathBuf, Box<dyn Read + Send>, u64);
 
 pub struct Metadata {
     pub format: SampleFormat,
@@ -69,6 +82,7 @@ impl Metadata {
         // Only descriptions have letters that a legacy code page would change.
         let text = decode_text(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
         let Document { global, captures } = serde_json::from_str(&text).or_invalid("it is not SigMF metadata")?;
+        let global = parse_object(global)?;
         require!(global["core:metadata_only"] != true, "it is marked as metadata only, so there are no samples");
         for extension in global["core:extensions"].as_array().into_iter().flatten() {
             if extension["optional"] == false && extension["name"] != "otfs" {
@@ -101,14 +115,17 @@ impl Metadata {
         })
     }
 
-    fn segments(captures: &[Value], first_index: u64) -> Result<Vec<Segment>> {
+    fn segments(captures: &[&RawValue], first_index: u64) -> Result<Vec<Segment>> {
+        require!(captures.len() <= MAX_CAPTURES, "it has more than the limit of {MAX_CAPTURES} captures");
         let mut segments: Vec<Segment> = Vec::new();
         // Indices should count from `core:offset`, but some programs count from the file's start.
         let is_absolute = captures
             .first()
-            .is_some_and(|first| matches!(count(first, "core:sample_start"), Ok(Some(start)) if start >= first_index));
+            .and_then(|first| parse_object(first).ok())
+            .is_some_and(|first| matches!(count(&first, "core:sample_start"), Ok(Some(start)) if start >= first_index));
         let (mut next_start, mut last_skew) = (0, None);
         for capture in captures {
+            let capture = &parse_object(capture)?;
             // SDRangel leaves the start out and gives each capture's length.
             let start = count(capture, "core:sample_start")?
                 .map_or(next_start, |start| start.saturating_sub(if is_absolute { first_index } else { 0 }));
@@ -172,7 +189,7 @@ impl Recording {
             Ok(if compressed { Box::new(flate2::bufread::MultiGzDecoder::new(file)) } else { Box::new(file) })
         };
         // Metadata may come before or after its dataset, so each is looked for from the start.
-        let find = |wanted: &dyn Fn(&Path) -> bool| -> Result<Option<(PathBuf, Box<dyn Read + Send>, u64)>> {
+        let find = |wanted: &dyn Fn(&Path) -> bool| -> Result<Option<Member>> {
             const DAMAGED: &str = "it is not a readable tar archive";
             for entry in tar::Archive::new(open()?).entries().or_invalid(DAMAGED)? {
                 let entry = entry.or_invalid(DAMAGED)?;

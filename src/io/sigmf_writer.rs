@@ -72,7 +72,10 @@ impl SigmfWriter {
     }
 
     /// Starts a capture at the next sample.
-    pub fn begin(&mut self, segment: &Segment) {
+    pub fn begin(&mut self, segment: &Segment) -> io::Result<()> {
+        if self.captures.1 == MAX_ENTRIES {
+            return Err(io::Error::other(format!("it has reached the limit of {MAX_ENTRIES} captures")));
+        }
         self.lost_samples += segment.lost_before.unwrap_or(0);
         let mut capture = json!({"core:sample_start": self.samples_written, "core:global_index": self.samples_written + self.lost_samples});
         if let Some(hz) = segment.frequency_hz {
@@ -81,7 +84,8 @@ impl SigmfWriter {
         if let Some(time) = segment.time {
             capture["core:datetime"] = format!("{time:.6}").into();
         }
-        push_entry(&mut self.captures, MAX_ENTRIES, &capture);
+        push_entry(&mut self.captures, &capture);
+        Ok(())
     }
 
     pub fn write(&mut self, samples: &[Complex32]) -> io::Result<()> {
@@ -99,12 +103,16 @@ impl SigmfWriter {
     pub fn annotate(&mut self, annotation: &Annotation) {
         let count = annotation.samples.min(self.samples_written.saturating_sub(annotation.first_sample));
         let entry = json!({"core:sample_start": annotation.first_sample, "core:sample_count": count, "core:label": annotation.label});
-        if count > 0 {
-            push_entry(
-                &mut self.annotations,
-                if annotation.is_failure { MAX_ENTRIES } else { MAX_ENTRIES / 2 },
-                &entry,
-            );
+        if count > 0 && self.annotations.1 < if annotation.is_failure { MAX_ENTRIES } else { MAX_ENTRIES / 2 } {
+            push_entry(&mut self.annotations, &entry);
+            if self.annotations.1.is_multiple_of(MAX_ENTRIES / 2) {
+                let marked = if self.annotations.1 < MAX_ENTRIES { "only failed frames are" } else { "no frame is" };
+                log::warn!(
+                    "{} has {} annotations; from here on {marked} marked",
+                    self.meta_path.display(),
+                    self.annotations.1
+                );
+            }
         }
     }
 
@@ -131,9 +139,7 @@ impl SigmfWriter {
     }
 }
 
-fn push_entry((text, entries): &mut (String, usize), limit: usize, entry: &Value) {
-    if *entries < limit {
-        text.push_str(&format!("{}\n{entry}", if *entries == 0 { "" } else { "," }));
-        *entries += 1;
-    }
+fn push_entry((text, entries): &mut (String, usize), entry: &Value) {
+    text.push_str(&format!("{}\n{entry}", if *entries == 0 { "" } else { "," }));
+    *entries += 1;
 }

@@ -39,7 +39,8 @@ impl Profile {
 /// The data cells as (row, column), in the order in which they are filled. Neighbours in that order lie far apart.
 pub fn cell_order(profile: &Profile) -> impl Iterator<Item = (usize, usize)> + use<> {
     let (count, columns) = (profile.data_cells(), profile.geometry().doppler_bins);
-    let shares_no_factor = |stride: &usize| (2..=*stride).all(|factor| stride % factor != 0 || count % factor != 0);
+    let shares_no_factor =
+        |stride: &usize| (2..=*stride).all(|factor| !stride.is_multiple_of(factor) || count % factor != 0);
     // Near the golden section, where multiples spread most evenly.
     let stride = (count * 382 / 1000..count).find(shares_no_factor).unwrap_or(1);
     (0..count).map(move |index| index * stride % count).map(move |cell| (cell / columns, cell % columns))

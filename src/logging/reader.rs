@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use super::records::{EVENTS_FILE, EventRecord, FRAMES_FILE, LOG_VERSION, RUN_FILE, SNAPSHOTS_FILE};
+use super::records::{EVENTS_FILE, EventRecord, FRAMES_FILE, LOG_FILES, LOG_VERSION, RUN_FILE, SNAPSHOTS_FILE};
 use super::snapshots::SnapshotReader;
 use super::{FrameRecord, Run};
 use crate::Result;
@@ -54,7 +54,7 @@ impl LogReader {
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
-        [RUN_FILE, FRAMES_FILE, EVENTS_FILE, SNAPSHOTS_FILE].map(|name| self.directory.join(name)).into()
+        LOG_FILES.map(|name| self.directory.join(name)).into()
     }
 
     /// Returns the number of damaged lines.

@@ -13,6 +13,7 @@ pub const RUN_FILE: &str = "run.json";
 pub const FRAMES_FILE: &str = "frames.jsonl";
 pub const EVENTS_FILE: &str = "events.jsonl";
 pub const SNAPSHOTS_FILE: &str = "snapshots.npy";
+pub const LOG_FILES: [&str; 4] = [RUN_FILE, FRAMES_FILE, EVENTS_FILE, SNAPSHOTS_FILE];
 
 /// The settings and versions of a run.
 #[derive(Default, Serialize, Deserialize)]

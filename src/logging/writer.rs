@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::records::{Axes, EVENTS_FILE, EventRecord, FRAMES_FILE, LOG_VERSION, RUN_FILE, SNAPSHOTS_FILE};
+use super::records::{Axes, EVENTS_FILE, EventRecord, FRAMES_FILE, LOG_FILES, LOG_VERSION, RUN_FILE, SNAPSHOTS_FILE};
 use super::{Event, FrameRecord, Run, Spool, Store, snapshots};
 use crate::Result;
 use crate::io::files;
@@ -114,9 +114,7 @@ impl LogWriter {
     /// Logs to `directory` or, if a log is there already, to the first free one of `directory-2`, `directory-3`, ...
     pub fn create(asked: &Path, run: &Run) -> Result<Self> {
         let is_free = |directory: &PathBuf| {
-            let is_empty = [RUN_FILE, FRAMES_FILE, EVENTS_FILE, SNAPSHOTS_FILE]
-                .iter()
-                .all(|name| directory.join(name).symlink_metadata().is_err());
+            let is_empty = LOG_FILES.iter().all(|name| directory.join(name).symlink_metadata().is_err());
             // Making the file claims the directory, should two runs start at once.
             let claim = || std::fs::create_dir_all(directory).and_then(|()| File::create_new(directory.join(RUN_FILE)));
             is_empty && !claim().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists)

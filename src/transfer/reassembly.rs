@@ -1,207 +1,110 @@
-//! Putting one file together from its packets, in order, with bounded memory.
+//! Putting one file together from its packets, with bounded memory.
+//!
+//! A transfer is named after its content, so a packet that comes again, from a second sending or from a driver that
+//! repeats a buffer, can only help.
 
-use std::fmt;
 use std::io;
 
-use serde::Serialize;
-use sha2::{Digest, Sha256};
-
-use super::Body;
+use super::ledger::Ledger;
 use super::repair::{Stretch, stretch_packets};
+use super::{Body, Destination, TransferReport};
 
-const MAX_NAMED_RANGES: usize = 1000;
-
-/// Where a file's bytes go.
-pub trait Destination {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
-    /// Leaves so many zeros.
-    fn skip(&mut self, count: u64) -> io::Result<()>;
-}
-
-/// How a transfer ended.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct TransferReport {
-    /// Where it was written.
-    pub path: Option<String>,
-    /// Every byte arrived, and the whole file has the sender's SHA-256.
-    pub complete: bool,
-    /// Unknown if the closing packet never came.
-    pub length: Option<u64>,
-    /// Good bytes, each at its own offset.
-    pub received_bytes: u64,
-    /// Those of them that the fountain code brought back.
-    pub repaired_bytes: u64,
-    /// Bytes that are known to be missing, and stand as zeros.
-    pub missing_bytes: u64,
-    /// The first 1,000 missing ranges, each as its first offset and the offset after it.
-    pub missing_ranges: Vec<(u64, u64)>,
-    /// It reached past the limit on output, and was cut off there.
-    pub over_limit: bool,
-}
-
-impl fmt::Display for TransferReport {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        const SHOWN: usize = 20;
-        write!(formatter, "{}: ", self.path.as_deref().unwrap_or("a file (not kept)"))?;
-        if self.complete {
-            write!(formatter, "{} bytes, complete, SHA-256 verified", self.received_bytes)?;
-            return if self.repaired_bytes > 0 {
-                write!(formatter, ", {} bytes by repair", self.repaired_bytes)
-            } else {
-                Ok(())
-            };
-        }
-        write!(formatter, "incomplete, {} good bytes", self.received_bytes)?;
-        for (index, (first, after)) in self.missing_ranges.iter().take(SHOWN).enumerate() {
-            write!(formatter, "{}{first}-{}", if index == 0 { "; missing bytes " } else { ", " }, after - 1)?;
-        }
-        if self.missing_ranges.len() > SHOWN {
-            write!(
-                formatter,
-                " and more, {} in all (--json lists up to {MAX_NAMED_RANGES} ranges)",
-                self.missing_bytes
-            )?;
-        }
-        let reached = self.received_bytes + self.missing_bytes;
-        match self.length {
-            _ if self.over_limit => {
-                write!(formatter, "; cut off at byte {reached} by the limit on output (--max-bytes)")
-            }
-            None => write!(formatter, "; its end was not received, so anything from byte {reached} on is missing"),
-            Some(_) if self.missing_bytes == 0 => write!(formatter, "; its SHA-256 is not the sender's"),
-            Some(_) => Ok(()),
-        }
-    }
-}
-
-/// Writes in order, and keeps the account.
-struct Writer<D> {
-    destination: D,
-    written: u64,
-    hash: Sha256,
-    report: TransferReport,
-}
-
-impl<D: Destination> Writer<D> {
-    /// Writes bytes at or after the current offset, as far as `budget` allows.
-    fn put(&mut self, offset: u64, bytes: &[u8], budget: &mut u64) -> io::Result<()> {
-        let Some(hole) = offset.checked_sub(self.written) else { return Ok(()) };
-        let growth = hole + bytes.len() as u64;
-        self.report.over_limit |= growth > *budget;
-        if self.report.over_limit {
-            return Ok(());
-        }
-        if hole > 0 {
-            self.destination.skip(hole)?;
-            self.report.missing_bytes += hole;
-            if self.report.missing_ranges.len() < MAX_NAMED_RANGES {
-                self.report.missing_ranges.push((self.written, offset));
-            }
-        }
-        self.destination.write(bytes)?;
-        self.hash.update(bytes);
-        self.report.received_bytes += bytes.len() as u64;
-        self.written += growth;
-        *budget -= growth;
-        Ok(())
-    }
-}
-
-pub struct Reassembly<D> {
-    writer: Writer<D>,
+#[derive(Default)]
+pub struct Reassembly {
+    ledger: Ledger,
     sha256: Option<[u8; 32]>,
     /// The stretch that repair is working on, and the first of its packets that is not yet written.
     held: Option<(Stretch, usize)>,
-    next_data_offset: u64,
-    /// Bytes that came in packets of their own.
-    direct_bytes: u64,
 }
 
-impl<D: Destination> Reassembly<D> {
-    pub fn new(destination: D) -> Self {
-        let writer = Writer { destination, written: 0, hash: Sha256::new(), report: TransferReport::default() };
-        Self { writer, sha256: None, held: None, next_data_offset: 0, direct_bytes: 0 }
-    }
+/// What has become of the stretch that is held.
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    /// Repair may still fill its holes.
+    Open,
+    /// Another follows, so even its last packet is full.
+    Passed,
+    Abandoned,
+}
 
-    /// Whether a packet can only come from a transmitter that has started this file again.
-    pub fn is_restart(&self, body: &Body) -> bool {
-        matches!(*body, Body::Data { offset, .. } if offset < self.next_data_offset || self.sha256.is_some())
-    }
-
+impl Reassembly {
     /// Whether there is nothing more to wait for.
     pub fn is_done(&self) -> bool {
-        self.writer.report.length == Some(self.writer.written)
+        self.ledger.has_everything()
     }
 
-    pub fn destination(&mut self) -> &mut D {
-        &mut self.writer.destination
+    /// Whether the sender has finished, and only another sending can fill the holes.
+    pub fn is_stranded(&self) -> bool {
+        self.sha256.is_some() && self.held.is_none() && self.ledger.written > 0 && !self.is_done()
     }
 
-    /// Takes a packet from a frame that has room for `packet_bytes`. What is written comes out of `budget`.
-    pub fn accept(&mut self, body: Body, packet_bytes: usize, budget: &mut u64) -> io::Result<()> {
+    /// Takes a packet from a frame that has room for `packet_bytes`.
+    pub fn accept(&mut self, body: Body, packet_bytes: usize, destination: &mut dyn Destination) -> io::Result<()> {
         match body {
-            Body::Data { offset, protected, bytes } => {
-                self.next_data_offset = offset + bytes.len() as u64;
-                self.direct_bytes += bytes.len() as u64;
+            Body::Data { offset, protected: true, bytes } if offset.is_multiple_of(packet_bytes as u64) => {
                 let (index, per_stretch) = (offset / packet_bytes as u64, stretch_packets(packet_bytes) as u64);
-                if !protected || offset % packet_bytes as u64 != 0 {
-                    self.release(true, budget)?;
-                    return self.writer.put(offset, bytes, budget);
-                }
-                self.hold(index / per_stretch, packet_bytes, budget)?.add_source((index % per_stretch) as usize, bytes);
+                self.hold(index / per_stretch, packet_bytes, destination)?
+                    .add_source((index % per_stretch) as usize, bytes);
+            }
+            Body::Data { offset, bytes, .. } => {
+                self.release(Fate::Abandoned, destination)?;
+                self.ledger.put(offset, bytes, destination)?;
             }
             Body::Repair { stretch, sources, number, bytes } => {
-                self.hold(stretch, packet_bytes, budget)?.add_repair(sources.into(), number.into(), bytes);
+                self.hold(stretch, packet_bytes, destination)?.add_repair(sources.into(), number.into(), bytes);
             }
-            Body::End { length, sha256 } => (self.writer.report.length, self.sha256) = (Some(length), Some(*sha256)),
+            Body::End { length, sha256 } => (self.ledger.report.length, self.sha256) = (Some(length), Some(*sha256)),
             Body::Datagram { .. } => {}
         }
-        self.release(false, budget)
+        self.release(Fate::Open, destination)
     }
 
-    pub fn finish(mut self, budget: &mut u64) -> io::Result<(D, TransferReport)> {
-        self.release(true, budget)?;
-        self.writer.put(self.writer.report.length.unwrap_or(0), &[], budget)?;
-        let is_done = self.is_done();
-        let Writer { destination, hash, mut report, .. } = self.writer;
-        report.repaired_bytes = report.received_bytes.saturating_sub(self.direct_bytes);
-        report.complete = is_done && report.missing_bytes == 0 && self.sha256 == Some(hash.finalize().into());
-        Ok((destination, report))
+    /// A transfer of which no byte came leaves the destination untouched, unless the file is empty.
+    pub fn finish(mut self, destination: &mut dyn Destination) -> io::Result<TransferReport> {
+        self.release(Fate::Abandoned, destination)?;
+        if let Some(length) = self.ledger.report.length.filter(|&length| length == 0 || self.ledger.written > 0) {
+            self.ledger.put(length, &[], destination)?;
+        }
+        self.ledger.close(self.sha256, destination)
     }
 
-    fn hold(&mut self, number: u64, packet_bytes: usize, budget: &mut u64) -> io::Result<&mut Stretch> {
-        if self
-            .held
-            .as_ref()
-            .is_some_and(|(stretch, _)| (stretch.number, stretch.packet_bytes) != (number, packet_bytes))
+    fn hold(
+        &mut self,
+        number: u64,
+        packet_bytes: usize,
+        destination: &mut dyn Destination,
+    ) -> io::Result<&mut Stretch> {
+        if let Some((stretch, _)) =
+            self.held.as_ref().filter(|(held, _)| (held.number, held.packet_bytes) != (number, packet_bytes))
         {
-            self.release_held(true, true, budget)?;
-            self.held = None;
+            let is_next = stretch.packet_bytes == packet_bytes && stretch.number < number;
+            self.release(if is_next { Fate::Passed } else { Fate::Abandoned }, destination)?;
         }
         Ok(&mut self.held.get_or_insert_with(|| (Stretch::new(number, packet_bytes), 0)).0)
     }
 
-    fn release(&mut self, past_holes: bool, budget: &mut u64) -> io::Result<()> {
-        self.release_held(past_holes, false, budget)
-    }
-
-    fn release_held(&mut self, past_holes: bool, more_follows: bool, budget: &mut u64) -> io::Result<()> {
+    /// Writes the held packets up to the first hole or, if the stretch is not open, all of them.
+    fn release(&mut self, fate: Fate, destination: &mut dyn Destination) -> io::Result<()> {
         let Some((stretch, next)) = &mut self.held else { return Ok(()) };
         while *next < stretch.capacity() {
-            let (offset, (bytes, is_certain)) = (stretch.offset_of(*next), stretch.packet(*next));
-            let usable = match self.writer.report.length {
+            let (offset, (bytes, was_repaired)) = (stretch.offset_of(*next), stretch.packet(*next));
+            let usable = match self.ledger.report.length {
                 Some(length) => length.saturating_sub(offset).min(bytes.len() as u64) as usize,
-                None if is_certain || more_follows => bytes.len(),
-                None => 0,
+                // Repair fills the file's last packet up with zeros, and only the length tells them from data.
+                None if was_repaired && stretch.is_last(*next) && fate != Fate::Passed => 0,
+                None => bytes.len(),
             };
             if usable > 0 {
-                self.writer.put(offset, &bytes[..usable], budget)?;
-            } else if !past_holes {
-                break;
+                let before = self.ledger.report.received_bytes;
+                self.ledger.put(offset, &bytes[..usable], destination)?;
+                self.ledger.report.repaired_bytes +=
+                    u64::from(was_repaired) * (self.ledger.report.received_bytes - before);
+            } else if fate == Fate::Open {
+                return Ok(());
             }
             *next += 1;
         }
+        self.held.take_if(|_| fate != Fate::Open);
         Ok(())
     }
 }
@@ -215,14 +118,27 @@ mod tests {
     use crate::testing::{random_bytes, seeded_cases};
     use crate::transfer::{FileSender, PACKET_HEADER_BYTES, Packet};
 
-    impl Destination for Vec<u8> {
-        fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-            self.extend_from_slice(bytes);
-            Ok(())
+    struct Memory {
+        bytes: Vec<u8>,
+        limit: u64,
+    }
+
+    impl Destination for Memory {
+        fn append(&mut self, hole: u64, bytes: &[u8]) -> io::Result<bool> {
+            let fits = (self.bytes.len() + bytes.len()) as u64 + hole <= self.limit;
+            if fits {
+                self.bytes.extend(std::iter::repeat_n(&0, hole as usize).chain(bytes));
+            }
+            Ok(fits)
         }
 
-        fn skip(&mut self, count: u64) -> io::Result<()> {
-            self.resize(self.len() + count as usize, 0);
+        fn patch(&mut self, offset: u64, bytes: &[u8]) -> io::Result<bool> {
+            self.bytes[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+            Ok(true)
+        }
+
+        fn read_back(&mut self, each: &mut dyn FnMut(&[u8])) -> io::Result<()> {
+            each(&self.bytes);
             Ok(())
         }
     }
@@ -235,18 +151,37 @@ mod tests {
         sender.payloads.into()
     }
 
-    fn receive(
-        payloads: &[Vec<u8>],
-        mut is_lost: impl FnMut(usize) -> bool,
-        mut budget: u64,
-    ) -> (Vec<u8>, TransferReport) {
-        let mut reassembly = Reassembly::new(Vec::new());
+    fn receive(payloads: &[Vec<u8>], mut is_lost: impl FnMut(usize) -> bool, limit: u64) -> (Vec<u8>, TransferReport) {
+        let (mut reassembly, mut memory) = (Reassembly::default(), Memory { bytes: Vec::new(), limit });
         for (_, payload) in payloads.iter().enumerate().filter(|&(index, _)| !is_lost(index)) {
             if let Some(packet) = Packet::parse(payload) {
-                reassembly.accept(packet.body, payload.len() - PACKET_HEADER_BYTES, &mut budget).unwrap();
+                reassembly.accept(packet.body, payload.len() - PACKET_HEADER_BYTES, &mut memory).unwrap();
             }
         }
-        reassembly.finish(&mut budget).unwrap()
+        let report = reassembly.finish(&mut memory).unwrap();
+        (memory.bytes, report)
+    }
+
+    #[test]
+    fn a_second_sending_fills_the_holes_even_in_other_packets() {
+        let file = random_bytes(6, 5000);
+        for (first, second) in [(0.0, 0.0), (0.01, 0.0), (0.0, 0.01), (0.01, 0.01)] {
+            let (first, second) = (payloads(&file, 100, first), payloads(&file, 170, second));
+            let is_lost = |index: usize| {
+                if index < first.len() { index < 25 && index % 3 != 1 } else { index == first.len() + 20 }
+            };
+            let (output, report) = receive(&[&first[..], &second].concat(), is_lost, u64::MAX);
+            assert!(report.complete && output == file && report.received_bytes == 5000, "{report}");
+        }
+    }
+
+    #[test]
+    fn packets_that_come_again_in_place_of_others_are_a_loss_like_any() {
+        let file = random_bytes(7, 20_000);
+        let mut sent = payloads(&file, 100, 0.2);
+        (100..110).for_each(|index| sent[index] = sent[index - 50].clone());
+        let (output, report) = receive(&sent, |_| false, u64::MAX);
+        assert!(report.complete && output == file && report.repaired_bytes == 1000, "{report}");
     }
 
     #[test]

@@ -92,8 +92,7 @@ pub struct Stretch {
     lengths: Vec<u16>,
     deal: Option<Deal>,
     repairs: Vec<Vec<EncodingPacket>>,
-    /// The stretch's last packet came from repair, so some of it may be filling.
-    last_was_repaired: bool,
+    repaired: Vec<bool>,
 }
 
 impl Stretch {
@@ -103,10 +102,10 @@ impl Stretch {
             number,
             packet_bytes,
             bytes: Vec::new(),
+            repaired: vec![false; lengths.len()],
             lengths,
             deal: None,
             repairs: Vec::new(),
-            last_was_repaired: false,
         }
     }
 
@@ -119,17 +118,21 @@ impl Stretch {
         self.lengths.len()
     }
 
-    /// A packet, or nothing if it is missing, and whether its end is certain.
+    /// A packet, or nothing if it is missing, and whether it came from repair.
     pub fn packet(&self, index: usize) -> (&[u8], bool) {
         let bytes =
             self.bytes.get(index * self.packet_bytes..).map_or(&[][..], |rest| &rest[..self.lengths[index].into()]);
-        (bytes, !(self.last_was_repaired && self.deal.is_some_and(|deal| index + 1 == deal.sources)))
+        (bytes, self.repaired[index])
+    }
+
+    pub fn is_last(&self, index: usize) -> bool {
+        self.deal.is_some_and(|deal| index + 1 == deal.sources)
     }
 
     pub fn add_source(&mut self, index: usize, bytes: &[u8]) {
         self.bytes.resize(self.bytes.len().max((index + 1) * self.packet_bytes), 0);
         self.bytes[index * self.packet_bytes..][..bytes.len()].copy_from_slice(bytes);
-        self.lengths[index] = bytes.len() as u16;
+        (self.lengths[index], self.repaired[index]) = (bytes.len() as u16, false);
     }
 
     /// Repairs the packet's block if that is now possible.
@@ -145,6 +148,9 @@ impl Stretch {
         if deal.sources != sources || missing == 0 || self.repairs[block].len() >= missing + SPARE_SYMBOLS {
             return;
         }
+        if self.repairs[block].iter().any(|known| known.payload_id().encoding_symbol_id() == round as u32) {
+            return;
+        }
         self.repairs[block].push(EncodingPacket::new(PayloadId::new(0, round as u32), bytes.to_vec()));
         if self.repairs[block].len() < missing {
             return;
@@ -157,7 +163,7 @@ impl Stretch {
         for (index, packet) in deal.members(block).zip(decoded.chunks(self.packet_bytes)) {
             if index < sources && self.lengths[index] == 0 {
                 self.add_source(index, packet);
-                self.last_was_repaired |= index + 1 == sources;
+                self.repaired[index] = true;
             }
         }
         self.repairs[block] = Vec::new();

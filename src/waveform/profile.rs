@@ -11,6 +11,8 @@ use crate::settings::{Hertz, parse_toml};
 pub const HEADER_CELLS: usize = 160;
 /// Fewer cells could not carry a file's closing packet at the lowest rate.
 const MIN_PAYLOAD_CELLS: usize = 768;
+/// Of full scale. The pulse overshoots between symbols.
+const MAX_PILOT_AMPLITUDE: f64 = 0.88;
 const MAX_FRAME_SYMBOLS: usize = 70_000;
 /// Doppler bins modelled beyond the largest Doppler shift, for the carrier error that synchronisation leaves.
 const DOPPLER_MARGIN_BINS: f64 = 1.3;
@@ -64,6 +66,11 @@ impl Profile {
         require!(
             fields.pilot_columns <= fields.pilot_rows,
             "pilot_columns must not exceed pilot_rows, or some blocks would get almost no pilot"
+        );
+        let pilot_peak = geometry.pilot_blocks().values().map(|symbol| symbol.norm()).fold(0.0, f32::max);
+        require!(
+            f64::from(pilot_peak * super::SIGNAL_RMS) <= MAX_PILOT_AMPLITUDE * self.mean_symbol_power().sqrt(),
+            "the pilot would be clipped; use more pilot_rows, fewer pilot_columns or less padding"
         );
         let delay_symbols = self.max_delay_symbols();
         require!(

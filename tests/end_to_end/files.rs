@@ -65,8 +65,63 @@ fn a_restarted_transmitter_is_followed_and_transfers_never_mix() {
     sandbox.expect(1, "cat cut.cf32 b.cf32 | otfs rx --iq - --output x.bin").says("x-2.bin is incomplete");
     assert_eq!((&sandbox.read("x.bin"), &sandbox.read("x-2.bin")[..]), (&b, &a[..4000]));
     sandbox.run("cat cut.cf32 a.cf32 a.cf32 b.cf32 | otfs rx --iq - --output y");
-    assert_eq!((sandbox.read("y"), sandbox.read("y-3")), (a.clone(), b));
+    assert_eq!((sandbox.read("y"), sandbox.read("y-2")), (a.clone(), b));
     assert_eq!(sandbox.expect(1, "cat cut.cf32 b.cf32 | otfs rx --iq - --output -").0.stdout, &a[..4000]);
+}
+
+#[test]
+fn sending_a_file_again_fills_its_holes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", random_bytes(1, 8000));
+    sandbox.run(&format!(
+        "otfs tx --input in --iq a.cf32; (tail -c +{} a.cf32; head -c {} a.cf32) | otfs rx --iq - --output out",
+        5 * FRAME_BYTES + 1,
+        7 * FRAME_BYTES
+    ));
+    assert!(sandbox.read("in") == sandbox.read("out"));
+}
+
+#[test]
+fn the_tail_of_an_earlier_transfer_touches_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", random_bytes(1, 8000));
+    sandbox.run(&format!(
+        "otfs tx --input in --redundancy 0.2 --iq a.cf32; tail -c {} a.cf32 > tail.cf32; echo old > out",
+        6 * FRAME_BYTES
+    ));
+    sandbox.expect(1, "otfs rx --iq tail.cf32 --output out");
+    assert_eq!(sandbox.text("out"), "old\n");
+    assert_eq!(
+        sandbox
+            .run("otfs tx --input out --iq b.cf32 >&2; cat tail.cf32 b.cf32 | otfs rx --iq - --output /dev/stdout")
+            .0
+            .stdout,
+        b"old\n"
+    );
+}
+
+#[test]
+fn files_with_one_crc_are_two_transfers() {
+    let sandbox = Sandbox::new();
+    for (name, seed) in [("a", 1), ("b", 2)] {
+        let bytes = random_bytes(seed, 500);
+        sandbox.write(
+            name,
+            [&bytes[..], &crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(&bytes).to_le_bytes()].concat(),
+        );
+    }
+    sandbox.run(
+        "(otfs tx --input a --iq -; otfs tx --input b --iq -) | otfs rx --iq - --output out; cmp a out && cmp b out-2",
+    );
+}
+
+#[test]
+fn a_run_under_nohup_outlives_a_hang_up() {
+    let sandbox = Sandbox::new();
+    let mut run = sandbox.start("exec nohup otfs loopback --frames 300 --real-time --log log --json");
+    wait_until(|| sandbox.size("log/frames.jsonl") > 0);
+    run.signal("HUP");
+    assert_eq!(run.finish(0).json()["frames_sent"], 300);
 }
 
 #[test]
@@ -148,6 +203,9 @@ fn a_wrong_call_names_its_cause_and_loses_nothing() {
         ("tx --frames 1 --iq no/such/x.cf32", "cannot write"),
         ("channel --iq precious.cf32 --output link.cf32", "both an input and an output"),
         ("rx --iq link.cf32 --output precious.cf32", "both an input and an output"),
+        ("loopback --input - --output link.cf32 < precious.cf32", "both an input and an output"),
+        ("show paper > p.toml; otfs rx --iq link.cf32 --profile p.toml --output p.toml", "both an input and an output"),
+        ("rx --iq precious.cf32 --log x --output x", "two outputs"),
         ("rx --iq precious.cf32 --sample-rate 0", "sample rate"),
         ("rx --iq precious.cf32 --duration -1", "duration"),
         ("rx --iq precious.cf32 --threads 0", "threads"),

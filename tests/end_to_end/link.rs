@@ -80,6 +80,7 @@ fn a_profile_that_cannot_work_is_refused_with_the_reason() {
     };
     sandbox.refuses(&edit("padding = 15", "padding = 3"), "more than the padding");
     sandbox.refuses(&edit("delay_bins = 256", "delay_bins = 1024"), "use fewer delay_bins");
+    sandbox.refuses(&edit("pilot_rows = 8", "pilot_rows = 2"), "would be clipped");
     sandbox.refuses(&edit("padding =", "paddding ="), "line 11");
     assert_eq!(sandbox.run(&edit("doppler_bins = 16", "doppler_bins = 37")).json()["frames_ok"], 20);
 }

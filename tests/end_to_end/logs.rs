@@ -136,6 +136,16 @@ fn a_recording_stops_at_its_cap() {
 }
 
 #[test]
+fn a_recording_of_failures_holds_the_moment_that_the_link_died() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .run("(otfs tx --frames 50 --iq -; head -c 5000000 /dev/zero) | otfs rx --iq - --record air --record-failures");
+    sandbox.run("otfs rx --iq air.sigmf-meta --log log");
+    assert_eq!(sandbox.records("log/frames.jsonl").last().unwrap()["sequence"], 49);
+    assert!(sandbox.size("air.sigmf-data") < 6 * FRAME_BYTES as u64);
+}
+
+#[test]
 fn users_text_stays_text() {
     let sandbox = Sandbox::new();
     sandbox.run(r#"otfs loopback --frames 3 --log '<b>' --note '=1+1, "<script>"' && otfs report '<b>' --output page.html --csv frames.csv"#);

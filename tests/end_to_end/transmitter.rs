@@ -52,3 +52,14 @@ fn the_default_link_carries_seven_tenths_of_a_bit_a_symbol() {
     assert_eq!(field("samples") as u64 * 2, sandbox.size("air.cs8"));
     assert!(8.0 * field("payload_bytes") / (field("samples") * field("symbol_rate") / field("sample_rate")) >= 0.7);
 }
+
+#[test]
+#[ignore = "needs NumPy, which tests/run.sh installs"]
+fn a_transmitter_written_from_the_specification_is_understood() {
+    let (sandbox, root) = (Sandbox::new(), env!("CARGO_MANIFEST_DIR"));
+    sandbox.write("in", random_bytes(1, 3000));
+    for (profile, mcs) in [("default", "qpsk-1/2"), ("paper", "16qam-1/3"), ("wide", "64qam-5/6")] {
+        sandbox.run(&format!("\"$OTFS_TEST_PYTHON\" '{root}/tests/reference_transmitter.py' '{root}/profiles/{profile}.toml' {mcs} air.cf32 in"));
+        sandbox.run(&format!("otfs rx --iq air.cf32 --profile {profile} --output out && cmp in out && rm out"));
+    }
+}

@@ -1,18 +1,18 @@
-//! Frames to files. Each transfer gets a file of its own, and the air never chooses a name.
+//! Frames to files. Each transfer gets a file of its own.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Setup, Spec};
 use crate::Result;
 use crate::error::Context;
-use crate::flowgraph::{Block, Frames, Nothing, Ports};
+use crate::flowgraph::{Block, Frames, Nothing, Ports, Summary};
 use crate::io::files;
+use crate::io::transfer_files::{Output, Outputs, free_name};
 use crate::settings::ByteCount;
-use crate::transfer::{Body, Destination, PACKET_HEADER_BYTES, Packet, Reassembly, TransferReport};
+use crate::transfer::{Body, PACKET_HEADER_BYTES, Packet, Reassembly, TransferReport};
 
 const DEFAULT_MAX_BYTES: u64 = 4 << 30;
 /// Each may hold a stretch of 16 MiB and as much repair.
@@ -32,40 +32,12 @@ pub struct FileSinkSpec {
     pub expects_file: bool,
 }
 
-enum Output {
-    Nowhere,
-    File(BufWriter<File>, PathBuf),
-    Stream(Box<dyn Write + Send>),
-}
-
-impl Output {
-    fn flush(&mut self) -> io::Result<()> {
-        match self {
-            Self::Nowhere => Ok(()),
-            Self::File(file, _) => file.flush(),
-            Self::Stream(stream) => stream.flush(),
-        }
-    }
-}
-
-impl Destination for Output {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        match self {
-            Self::Nowhere => Ok(()),
-            Self::File(file, _) => file.write_all(bytes),
-            Self::Stream(stream) => stream.write_all(bytes),
-        }
-    }
-
-    fn skip(&mut self, count: u64) -> io::Result<()> {
-        match self {
-            Self::Nowhere => Ok(()),
-            Self::File(file, _) => {
-                file.seek(io::SeekFrom::Current(count as i64)).and_then(|end| file.get_ref().set_len(end))
-            }
-            Self::Stream(stream) => io::copy(&mut io::Read::take(io::repeat(0), count), stream).map(drop),
-        }
-    }
+#[derive(Default)]
+struct Open {
+    transfer: u32,
+    reassembly: Reassembly,
+    output: Option<Output>,
+    has_warned: bool,
 }
 
 struct Ended {
@@ -76,14 +48,11 @@ struct Ended {
 }
 
 pub struct FileSink {
-    path: Option<PathBuf>,
+    outputs: Outputs,
     stop_when_complete: bool,
     expects_file: bool,
-    budget: u64,
-    /// A pipe that is free for the next transfer. One that got an incomplete transfer takes no other.
-    stream: Option<Output>,
     /// The one that was last heard from comes last.
-    open: Vec<(u32, Reassembly<Output>)>,
+    open: Vec<Open>,
     ended: Vec<Ended>,
 }
 
@@ -92,14 +61,12 @@ impl Spec for FileSinkSpec {
 
     fn build(&self, _: &Setup) -> Result<FileSink> {
         self.path.as_deref().map(files::require_writable).transpose()?;
-        let unlimited = if self.path.is_some() { DEFAULT_MAX_BYTES } else { u64::MAX };
-        let (budget, stop_when_complete) = (self.max_bytes.map_or(unlimited, |count| count.0), self.stop_when_complete);
+        let max_bytes =
+            self.max_bytes.map_or(if self.path.is_some() { DEFAULT_MAX_BYTES } else { u64::MAX }, |count| count.0);
         Ok(FileSink {
-            path: self.path.clone(),
+            outputs: Outputs::new(self.path.clone(), max_bytes),
+            stop_when_complete: self.stop_when_complete,
             expects_file: self.expects_file || self.path.is_some(),
-            stop_when_complete,
-            budget,
-            stream: None,
             open: Vec::new(),
             ended: Vec::new(),
         })
@@ -107,75 +74,60 @@ impl Spec for FileSinkSpec {
 }
 
 impl FileSink {
-    fn accept(&mut self, packet: Packet, packet_bytes: usize) -> io::Result<()> {
-        let Packet { transfer, body } = packet;
-        if matches!(body, Body::Datagram { .. })
-            || self.ended.iter().any(|ended| ended.transfer == transfer && ended.report.complete)
-        {
+    fn accept(&mut self, Packet { transfer, body }: Packet, packet_bytes: usize) -> io::Result<()> {
+        let came_whole = self.ended.iter().any(|ended| ended.transfer == transfer && ended.report.complete);
+        if came_whole || matches!(body, Body::Datagram { .. }) {
             return Ok(());
         }
-        let mut current =
-            self.open.iter().position(|(name, _)| *name == transfer).map(|index| self.open.remove(index).1);
-        if let Some(abandoned) = current.take_if(|reassembly| reassembly.is_restart(&body)) {
-            self.end(transfer, abandoned)?;
-        }
-        let mut reassembly = match current {
-            Some(reassembly) => reassembly,
-            // What follows the last data of a transfer that has ended does not begin another.
-            None if !matches!(body, Body::Data { .. }) && self.ended.iter().any(|ended| ended.transfer == transfer) => {
-                return Ok(());
-            }
+        let mut current = match self.open.iter().position(|open| open.transfer == transfer) {
+            Some(index) => self.open.remove(index),
             None if self.ended.len() + self.open.len() >= MAX_TRANSFERS => return Ok(()),
-            None => self.begin()?,
+            None => {
+                if self.open.len() == MAX_OPEN_TRANSFERS {
+                    let oldest = self.open.remove(0);
+                    self.end(oldest)?;
+                }
+                Open { transfer, ..Open::default() }
+            }
         };
-        reassembly.accept(body, packet_bytes, &mut self.budget)?;
-        if reassembly.is_done() {
-            return self.end(transfer, reassembly);
+        current.reassembly.accept(body, packet_bytes, &mut self.outputs.lend(&mut current.output))?;
+        if current.reassembly.is_done() {
+            return self.end(current);
         }
-        self.open.push((transfer, reassembly));
+        if self.stop_when_complete
+            && current.reassembly.is_stranded()
+            && !std::mem::replace(&mut current.has_warned, true)
+        {
+            log::warn!("the file has ended with holes in it; send it again to fill them, or stop with Ctrl-C");
+        }
+        self.open.push(current);
         Ok(())
     }
 
-    fn begin(&mut self) -> io::Result<Reassembly<Output>> {
-        let count = self.ended.len() + self.open.len();
-        if count + 1 == MAX_TRANSFERS {
-            log::warn!("this is transfer {MAX_TRANSFERS}, and the last that this run takes");
-        }
-        if self.open.len() == MAX_OPEN_TRANSFERS {
-            let (transfer, oldest) = self.open.remove(0);
-            self.end(transfer, oldest)?;
-        }
-        Ok(Reassembly::new(match &self.path {
-            None => Output::Nowhere,
-            Some(path) if files::is_stream(path) => self.stream.take().unwrap_or(Output::Nowhere),
-            Some(path) if count == 0 => Output::File(BufWriter::new(File::create(path)?), path.clone()),
-            Some(path) => {
-                let path = free_name(path);
-                Output::File(BufWriter::new(File::create_new(&path)?), path)
-            }
-        }))
-    }
-
-    fn end(&mut self, transfer: u32, reassembly: Reassembly<Output>) -> io::Result<()> {
-        let (mut output, report) = reassembly.finish(&mut self.budget)?;
+    fn end(&mut self, Open { transfer, reassembly, mut output, .. }: Open) -> io::Result<()> {
+        let report = reassembly.finish(&mut self.outputs.lend(&mut output))?;
+        // The last packets of a transfer that went by before the start are not worth a report.
+        let Some(mut output) = output.or(report.over_limit.then_some(Output::Nowhere)) else { return Ok(()) };
         output.flush()?;
         let file = if let Output::File(_, path) = &output { Some(path.clone()) } else { None };
         let was_kept = !matches!(output, Output::Nowhere);
+        // A pipe that got an incomplete transfer takes no other, for nothing would show where that one ends.
         if report.complete && matches!(output, Output::Stream(_)) {
-            self.stream = Some(output);
+            self.outputs.stream = Some(output);
         }
         self.ended.push(Ended { transfer, report, file, was_kept });
+        if self.ended.len() == MAX_TRANSFERS {
+            log::warn!("that was transfer {MAX_TRANSFERS}, and the last that this run takes");
+        }
         Ok(())
     }
 
     /// Ends what is open. If the name that was asked for holds a broken transfer, the first whole one takes it over.
     fn close(&mut self) -> io::Result<()> {
-        std::mem::take(&mut self.open)
-            .into_iter()
-            .try_for_each(|(transfer, reassembly)| self.end(transfer, reassembly))?;
-        let broken = self.ended.iter().position(|ended| ended.file == self.path && !ended.report.complete);
+        std::mem::take(&mut self.open).into_iter().try_for_each(|open| self.end(open))?;
+        let broken = self.ended.iter().position(|ended| ended.file == self.outputs.path && !ended.report.complete);
         let whole = self.ended.iter().position(|ended| ended.report.complete);
-        if let (Some(path), Some(broken), Some(whole)) = (&self.path, broken, whole)
+        if let (Some(path), Some(broken), Some(whole)) = (&self.outputs.path, broken, whole)
             && let Some(other) = self.ended[whole].file.clone()
         {
             let aside = free_name(path);
@@ -194,43 +146,25 @@ impl FileSink {
                     self.accept(packet, frame.payload.len() - PACKET_HEADER_BYTES)?;
                 }
             }
-            self.open.iter_mut().try_for_each(|(_, reassembly)| reassembly.destination().flush())?;
+            self.open.iter_mut().filter_map(|open| open.output.as_mut()).try_for_each(Output::flush)?;
             if self.stop_when_complete && self.ended.iter().any(|ended| ended.report.complete) {
                 ports.control.stop();
             }
         }
         self.close()
     }
-}
 
-fn free_name(path: &Path) -> PathBuf {
-    files::numbered(path).find(|path| path.symlink_metadata().is_err()).unwrap_or_default()
-}
-
-impl Block for FileSink {
-    type Input = Frames;
-    type Output = Nothing;
-
-    fn run(mut self, ports: &mut Ports<Frames, Nothing>) -> Result<()> {
-        let name = self.path.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
-        self.stream = self
-            .path
-            .as_deref()
-            .filter(|path| files::is_stream(path))
-            .map(files::create)
-            .transpose()?
-            .map(Output::Stream);
-        self.receive(ports).or_failed(format_args!("cannot write {name}"))?;
-        let mut summary = ports.control.summary();
+    fn summarize(&self, name: &str, summary: &mut Summary) {
+        let keeps_nothing = self.outputs.path.is_none();
         for Ended { transfer, report, file, was_kept } in &self.ended {
-            let path = was_kept.then(|| file.as_ref().map_or(name.clone(), |path| path.display().to_string()));
-            let came_whole = self.ended.iter().any(|other| {
-                other.transfer == *transfer && other.report.complete && (other.was_kept || self.path.is_none())
-            });
-            if self.expects_file && !came_whole {
+            let path = was_kept.then(|| file.as_ref().map_or(name.to_owned(), |path| path.display().to_string()));
+            let is_whole = |other: &Ended| {
+                other.transfer == *transfer && other.report.complete && (other.was_kept || keeps_nothing)
+            };
+            if self.expects_file && !self.ended.iter().any(is_whole) {
                 summary.shortfalls.push(match &path {
                     Some(path) => format!("{path} is incomplete"),
-                    None if self.path.is_none() => "the file is incomplete".to_owned(),
+                    None if keeps_nothing || report.over_limit => "a file is incomplete".to_owned(),
                     None => format!(
                         "a later transfer was not written to {name}, where it would have mixed with an incomplete one"
                     ),
@@ -242,10 +176,24 @@ impl Block for FileSink {
         if self.expects_file && self.ended.is_empty() {
             summary.shortfalls.push("no file was received, and nothing was written".to_owned());
         }
+    }
+}
+
+impl Block for FileSink {
+    type Input = Frames;
+    type Output = Nothing;
+
+    fn run(mut self, ports: &mut Ports<Frames, Nothing>) -> Result<()> {
+        let path = self.outputs.path.clone();
+        let name = path.as_ref().map(|path| path.display().to_string()).unwrap_or_default();
+        self.outputs.stream =
+            path.as_deref().filter(|path| files::is_stream(path)).map(files::create).transpose()?.map(Output::Stream);
+        self.receive(ports).or_failed(format_args!("cannot write {name}"))?;
+        self.summarize(&name, &mut ports.control.summary());
         Ok(())
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        self.path.iter().cloned().collect()
+        self.outputs.path.iter().cloned().collect()
     }
 }

@@ -4,9 +4,9 @@ use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::{Setup, Spec};
-use crate::coding::CRC32;
 use crate::error::{Context, require, require_within};
 use crate::flowgraph::messages::{Packets, batch_frames};
 use crate::flowgraph::{Block, Nothing, Ports};
@@ -55,15 +55,17 @@ impl Spec for FileSourceSpec {
     }
 }
 
-/// A file is named after its content, so the same command sends the same samples. A pipe's name is random.
+/// A file is named after its content, so that a second sending fills the holes of the first. A pipe's name is random.
 fn transfer_name(path: &Path, should_stop: impl Fn() -> bool) -> Result<u32> {
     if files::is_stream(path) {
         return Ok(rand::random());
     }
-    let (mut file, mut digest, mut buffer) = (files::open(path)?, CRC32.digest(), vec![0; 1 << 16]);
+    let (mut file, mut digest, mut buffer) = (files::open(path)?, Sha256::new(), vec![0; 1 << 16]);
     loop {
         match file.read(&mut buffer).or_failed(format_args!("cannot read {}", path.display()))? {
-            count if count == 0 || should_stop() => return Ok(digest.finalize()),
+            count if count == 0 || should_stop() => {
+                return Ok(digest.finalize()[..4].iter().fold(0, |name, &byte| name << 8 | u32::from(byte)));
+            }
             count => digest.update(&buffer[..count]),
         }
     }

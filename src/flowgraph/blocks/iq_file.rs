@@ -1,6 +1,7 @@
 //! Samples from and to files and pipes.
 
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +10,7 @@ use crate::error::{invalid, require};
 use crate::flowgraph::messages::{Origin, batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
-use crate::io::{IqReader, IqWriter, SampleFormat};
+use crate::io::{IqReader, IqWriter, SampleFormat, files};
 use crate::settings::Hertz;
 use crate::{Result, Tuning};
 
@@ -95,6 +96,14 @@ impl Block for IqSource {
                 ports.send(origin.stamp(samples));
             }
             if is_last {
+                let was_cut = ports.control.interrupted.load(Ordering::SeqCst)
+                    && !reader.has_ended()
+                    && !files::is_stream(&reader.files[0]);
+                ports
+                    .control
+                    .summary()
+                    .shortfalls
+                    .extend(was_cut.then(|| format!("stopped before the end of {}", reader.files[0].display())));
                 return Ok(());
             }
         }
@@ -135,7 +144,7 @@ impl Block for IqSink {
     type Output = Nothing;
 
     fn run(mut self, ports: &mut Ports<Samples, Nothing>) -> Result<()> {
-        let mut has_warned = !self.writer.format.is_integer();
+        let (mut has_warned, mut is_first) = (!self.writer.format.is_integer(), true);
         while let Some(mut samples) = ports.receive() {
             samples.origin.has_full_scale = !has_warned;
             if let Some(share) = samples.clipped_share() {
@@ -147,13 +156,12 @@ impl Block for IqSink {
             }
             samples.origin.frequency_hz =
                 self.signal_hz.map(|hz| hz - samples.tuning().offset_hz).or(samples.origin.frequency_hz);
-            self.writer.write(
-                samples.values(),
-                samples.tuning(),
-                &samples.origin.segment_at(samples.origin.first_index, None),
-            )?;
+            let Origin { first_index, gap, .. } = samples.origin;
+            let segment = (std::mem::take(&mut is_first) || gap.is_some())
+                .then(|| samples.origin.segment_at(first_index, gap.flatten()));
+            self.writer.write(samples.values(), samples.tuning(), segment)?;
         }
-        Ok(())
+        self.writer.close()
     }
 
     fn writes(&self) -> Vec<PathBuf> {

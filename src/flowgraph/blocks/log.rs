@@ -10,7 +10,7 @@ use crate::error::{require, require_within};
 use crate::flowgraph::{Block, Frames, Nothing, Ports};
 use crate::io::files;
 use crate::io::gpsd::{Gpsd, Position};
-use crate::logging::{Event, FrameRecord, LogWriter, Route, RoutePoint, Run, STATUS_INTERVAL_S};
+use crate::logging::{Event, FrameRecord, LOG_FILES, LogWriter, Route, RoutePoint, Run, STATUS_INTERVAL_S};
 use crate::{Profile, Result};
 
 const CLIPPING_INTERVAL_S: f64 = 1.0;
@@ -125,5 +125,9 @@ impl Block for LogBlock {
         log.event(end.0, end.1, Event::End);
         log.close();
         Ok(())
+    }
+
+    fn writes(&self) -> Vec<PathBuf> {
+        LOG_FILES.iter().map(|name| self.directory.join(name)).chain([self.directory.clone()]).collect()
     }
 }

@@ -40,6 +40,8 @@ pub struct Recorder {
     profile: Profile,
     only_failures: bool,
     bytes_left: u64,
+    /// The start and the length of the last frame, while locked.
+    last_frame: Option<(u64, u64)>,
     writer: Option<SigmfWriter>,
     saved: Instant,
     held: VecDeque<Samples>,
@@ -72,6 +74,7 @@ impl Spec for RecorderSpec {
             profile,
             only_failures,
             bytes_left,
+            last_frame: None,
             writer: None,
             saved: Instant::now(),
             held,
@@ -84,6 +87,7 @@ impl Spec for RecorderSpec {
 
 impl Recorder {
     fn note(&mut self, frame: &Frame) {
+        self.last_frame = Some((frame.sample_index, frame.sample_count));
         let is_failure = frame.outcome != Outcome::Ok;
         let label = frame
             .sequence
@@ -136,7 +140,7 @@ impl Recorder {
             _ => self.runs.push_back((range.clone(), in_file)),
         }
         if in_file == 0 || last_end != range.start || gap.is_some() {
-            writer.begin(&origin.segment_at(range.start, Some(range.start - last_end + gap.flatten().unwrap_or(0))));
+            writer.begin(&origin.segment_at(range.start, Some(range.start - last_end + gap.flatten().unwrap_or(0))))?;
         }
         writer.write(
             &samples.values()[(range.start - origin.first_index) as usize..(range.end - origin.first_index) as usize],
@@ -184,6 +188,10 @@ impl Store for Recorder {
             self.writer = Some(SigmfWriter::create(&self.path, origin.format, origin.tuning, &self.profile)?);
         }
         batch.frames().iter().for_each(|frame| self.note(frame));
+        // Frames that are missed show only when the signal is back, which is too late to keep how it went.
+        if let Some((start, length)) = self.last_frame.take_if(|_| !batch.locked).filter(|_| self.only_failures) {
+            self.wanted.push_back(start.saturating_sub(FRAMES_BEFORE * length)..start + (2 + FRAMES_AFTER) * length);
+        }
         self.held.push_back(batch.samples);
         // What is lost of a recording cannot be made up for, so after a failed write it ends.
         self.release(if self.only_failures { FRAMES_HELD * self.profile.frame_seconds() } else { 0.0 })
@@ -194,6 +202,9 @@ impl Store for Recorder {
         if is_last {
             self.release(0.0)?;
             self.mark(u64::MAX);
+            if self.only_failures && self.runs.is_empty() {
+                log::info!("no frame failed, so {} holds no samples", self.path.display());
+            }
         }
         if is_last || self.saved.elapsed() > METADATA_INTERVAL {
             self.saved = Instant::now();

@@ -1,0 +1,54 @@
+//! Our own inference against burn's.
+
+use num_complex::Complex32;
+
+use crate::Profile;
+use crate::nets::weights::Array;
+use crate::nets::{Edn, Mlp, ModelName, Models, Weights};
+use crate::pnp::estimator::PnpEstimator;
+use crate::pnp::lattice::Lattice;
+use crate::waveform::{Geometry, Grid, Modulation};
+
+/// Training stores an input in each file, with burn's answer to it.
+fn probe(name: ModelName, kind: &str) -> [Array; 2] {
+    let weights = Weights::from_bytes(name.built_in().1, kind).unwrap();
+    ["probe.input", "probe.output"].map(|name| weights.get(name).unwrap().clone())
+}
+
+#[test]
+fn the_unrolled_estimator_gives_what_burn_gave() {
+    let (models, profile, paper) = (Models::default(), Profile::default(), Lattice::paper_half_bins(Geometry::PAPER));
+    let link = Lattice::half_bins(profile.geometry(), profile.doppler_reach_bins());
+    crate::simd::on_every_level(|| {
+        for (name, mut estimator) in [
+            (ModelName::ChannelLink, PnpEstimator::learned(&link, &models.channel_link)),
+            (ModelName::ChannelPaper, PnpEstimator::learned(&paper, &models.channel_paper)),
+            (ModelName::ChannelGaussian, PnpEstimator::learned(&paper, &models.channel_gaussian)),
+            (ModelName::ChannelCdrn, PnpEstimator::learned(&paper, &models.channel_cdrn).without_wiener_filter()),
+        ] {
+            let [echoes, expected] = probe(name, Edn::KIND).map(|array| {
+                let ((re, im), columns) = (array.values.split_at(array.values.len() / 2), array.shape[3]);
+                Grid::from_fn(array.shape[2], columns, |row, column| {
+                    Complex32::new(re[row * columns + column], im[row * columns + column])
+                })
+            });
+            estimator.begin(&echoes, 0, 1.0);
+            estimator.finish();
+            let distance = estimator.gains().distance(&expected) / expected.energy(0..expected.rows()).sqrt();
+            assert!(distance < 3e-3, "{name}: {distance}");
+        }
+    });
+}
+
+#[test]
+fn the_mlp_and_its_table_give_what_burn_gave() {
+    crate::simd::on_every_level(|| {
+        for (modulation, mlp) in Modulation::ALL.into_iter().zip(&Models::default().symbols) {
+            let [inputs, expected] = probe(ModelName::Symbols(modulation), &Mlp::kind(modulation));
+            for (&[magnitude, variance], expected) in inputs.values.as_chunks().0.iter().zip(expected.values) {
+                assert!((mlp.evaluate(&[magnitude], variance)[0].mean - expected).abs() < 1e-4);
+                assert!((mlp.at_variance(variance)(-magnitude).mean + expected).abs() < 3e-3);
+            }
+        }
+    });
+}

@@ -109,7 +109,10 @@ impl Sounder {
         for phase in (0..STEPS_PER_SYMBOL).rev() {
             filter.symbols(first.fract() + step * phase as f64 / STEPS_PER_SYMBOL as f64, step, &mut self.symbols);
             vectorized!(simd => self.correlate(simd));
-            let chirp_energy = (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(f32::MIN_POSITIVE);
+            // The outer lags reach past the preamble's place, and a spike there must count against the score too.
+            let anywhere = energy(&self.symbols) * chirp_len as f32 / self.symbols.len() as f32;
+            let chirp_energy =
+                (energy(&self.symbols[self.lags / 2..][..2 * chirp_len]) / 2.0).max(anywhere).max(f32::MIN_POSITIVE);
             for (lag, (rising, falling)) in self.responses[0].iter().zip(&self.responses[1]).enumerate() {
                 // Doppler moves the two chirps' peaks apart; their product still peaks at the path.
                 self.products[lag] = rising.conj() * (falling / chirp_energy);

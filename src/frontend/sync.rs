@@ -16,7 +16,7 @@ use crate::{Profile, Result};
 /// The score that a preamble needs where none was expected, and where one was.
 const ACQUIRE_SCORE: f32 = 0.3;
 const TRACK_SCORE: f32 = 0.2;
-/// Noise and data do not reach this score.
+/// Gaussian noise and data do not reach this score.
 const CERTAIN_SCORE: f32 = 0.5;
 /// After so many frames the carrier is known to within a few Doppler bins.
 const SETTLED_FRAMES: u64 = 8;
@@ -32,7 +32,7 @@ pub struct Capture {
     pub carrier_offset_hz: f64,
     /// Positive when the transmitter's clock runs faster than the receiver's.
     pub clock_offset_ppm: f64,
-    /// False if the preamble was weak or not seen at all. Only the header can then show that there is a frame.
+    /// A strong preamble came where one was due. Otherwise only the header can show that there is a frame.
     pub is_certain: bool,
     /// The carrier has been averaged over several frames.
     pub is_settled: bool,
@@ -227,7 +227,7 @@ impl Synchronizer {
         capture.carrier_offset_hz = self.tracker.turns_per_symbol * self.profile.symbol_rate_hz();
         capture.clock_offset_ppm = (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6;
         let seen = self.unseen == Some(0);
-        capture.is_certain = seen && self.sounder.sounding.score >= CERTAIN_SCORE;
+        capture.is_certain = seen && self.locked_frames > 0 && self.sounder.sounding.score >= CERTAIN_SCORE;
         capture.is_settled = self.locked_frames >= SETTLED_FRAMES;
 
         if seen {

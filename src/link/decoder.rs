@@ -34,8 +34,6 @@ const MAX_CENTRES: usize = 6;
 const MAX_ALIASES: i32 = 8;
 /// No header can be read below this, so bursts of other signals cost little time.
 const HOPELESS_SNR: f32 = 0.2;
-/// Pilots this far out of the noise are no accident: on a new lock, and on a settled one.
-const VISIBLE_SNR: [f32; 2] = [2.0, 0.4];
 
 /// Where a decoder's time has gone.
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,14 +92,17 @@ impl Decoder {
         self.header = None;
         timed(&mut self.times.estimation, || self.equalizer.load(&capture.symbols));
         let first_centre = self.equalizer.centres.best(&[], capture.is_settled);
-        let Some(first_centre) = first_centre.filter(|_| self.equalizer.snr() > HOPELESS_SNR) else { return false };
+        let Some(first_centre) =
+            first_centre.filter(|_| self.equalizer.snr() > HOPELESS_SNR && self.equalizer.shows_pilots())
+        else {
+            return false;
+        };
         let decoded = self.attempt(capture, first_centre, true, &mut frame.quality);
         self.describe(capture, decoded, frame);
-        let is_visible = capture.is_certain && self.equalizer.snr() > VISIBLE_SNR[usize::from(capture.is_settled)];
         if !decoded {
             self.try_other_centres(capture, first_centre, frame);
         }
-        self.header.is_some() || is_visible
+        self.header.is_some() || capture.is_certain
     }
 
     fn try_other_centres(&mut self, capture: &Capture, first_centre: i32, frame: &mut Frame) {

@@ -147,6 +147,11 @@ impl Equalizer {
         (1.0 - self.noise).max(1e-3) / self.noise
     }
 
+    /// Whether the pilots are as strong as the frame's level implies. Other signals can leave their rows merely quiet.
+    pub fn shows_pilots(&self) -> bool {
+        self.measured_powers.iter().sum::<f32>() > 0.4 * (1.0 - self.noise)
+    }
+
     /// The SNR to report. In a strong signal, much of what the pilots show as noise is the pulse's tails beyond the taps.
     pub fn snr_on_air(&mut self) -> f32 {
         const STRONG_SIGNAL_NOISE: f32 = 0.02;

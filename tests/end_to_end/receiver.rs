@@ -95,7 +95,7 @@ fn a_burst_decodes_though_its_first_samples_are_spoilt() {
 fn noise_tones_and_silence_hold_no_frame() {
     let silence = vec![Complex32::ZERO; 4_000_000];
     for settings in
-        ["snr_db = 0", "tone_db = 0", "snr_db = 20, tone_db = 10, dc_db = 10", "snr_db = 45, bits = 8", "gain_db = 0"]
+        ["snr_db = 0", "tone_db = 0", "snr_db = 20, tone_db = 10, dc_db = 10", "snr_db = 46, bits = 8", "gain_db = 0"]
     {
         assert_eq!(receive(&through(&Profile::default(), settings, &silence)).len(), 0, "{settings}");
     }

@@ -11,7 +11,7 @@ otfs=${CARGO_TARGET_DIR:-target}/release/otfs
 cc -O2 benches/peer/ofdm_peer.c -o "$work/peer" -lliquid -lm
 
 # FILE FRAMES PROFILE CHANNEL-FLAGS...
-record() { "$otfs" tx --frames "$2" --profile "$3" --iq - -q 2>/dev/null |
+record() { "$otfs" tx --frames "$2" --profile "$3" --mcs "${mcs:-qpsk-1/2}" --iq - -q 2>/dev/null |
     "$otfs" channel --iq - --output "$work/$1" --profile "$3" -q "${@:4}" >/dev/null; }
 # Prints the payload's bits, then the seconds of clock, user and system time. Reading the file counts too.
 receive() { { time "$otfs" rx --iq "$work/$1" --json -q "${@:2}" >"$work/result"; } 2>"$work/time"
@@ -24,10 +24,12 @@ for _ in 1 2 3; do
         awk '{ ours = $2 / ($4 + $5); printf "  peer %.1f   otfs %.1f   ratio %.2f\n", $1 / 1e6, ours / 1e6, ours / $1 }'
 done
 
-echo "Decoding threads, on EVA at 5 dB, where decoding dominates"
-record hard.cf32 4000 default --snr-db 5
-echo "$(receive hard.cf32 --threads 1) $(receive hard.cf32 --threads 2)" |
-    awk '{ printf "  one %.2f s   two %.2f s   ratio %.2f\n", $2, $6, $2 / $6 }'
+echo "Decoding threads, on 64qam-3/4 over EVA at 17 dB, where most frames take every pass"
+mcs=64qam-3/4 record hard.cf32 800 default --snr-db 17
+for _ in 1 2 3; do
+    echo "$(receive hard.cf32 --threads 1) $(receive hard.cf32 --threads 2)" |
+        awk '{ printf "  one %.2f s   two %.2f s   ratio %.2f\n", $2, $6, $2 / $6 }'
+done
 
 echo "The profile wide on EVA at 20 dB: 3.4 s of signal"
 record wide.cs16 2000 wide --snr-db 20 --gain-db -6

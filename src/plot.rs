@@ -10,7 +10,7 @@ use crate::Result;
 use crate::error::Context;
 
 const FONT: &str = "sans-serif";
-const LEGEND_WIDTH: u32 = 190;
+const LEGEND_WIDTH: u32 = 215;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Colour(pub u8, pub u8, pub u8);

@@ -110,7 +110,7 @@ impl Topology {
         Ok((source, sink))
     }
 
-    pub fn check_inputs(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         require!(!self.0.is_empty(), "the flowgraph has no blocks");
         for (index, node) in self.0.iter().enumerate() {
             require!(
@@ -125,10 +125,6 @@ impl Topology {
                 node.name
             );
         }
-        Ok(())
-    }
-
-    pub fn check_outputs(&self) -> Result<()> {
         for (index, node) in self.0.iter().enumerate() {
             let is_used = self.0.iter().any(|other| other.fed_by == Some(index));
             require!(node.output.is_none() || is_used, "the output of `{}` is connected to nothing", node.name);
@@ -171,8 +167,7 @@ impl Graph {
 
     /// Checks the graph, and starts a thread for each block.
     pub fn start(self) -> Result<Running> {
-        self.topology.check_inputs()?;
-        self.topology.check_outputs()?;
+        self.topology.check()?;
         require_distinct(&self.reads, &self.writes)?;
         let tasks = self
             .topology

@@ -81,7 +81,7 @@ impl Plan {
         Ok(plan)
     }
 
-    /// Checks the shape first, so that a wrong graph opens no radio and no file.
+    /// Checks the shape first, so that a wrong graph opens no radio and no file. Only a whole one has no loose ends.
     pub fn build(&self, is_whole: bool) -> Result<Graph> {
         let mut topology = Topology::default();
         for Named { name, spec } in &self.blocks {
@@ -89,9 +89,8 @@ impl Plan {
             topology.add(name, input, output)?;
         }
         self.connections.iter().try_for_each(|(from, to)| topology.connect(from, to).map(drop))?;
-        topology.check_inputs()?;
         if is_whole {
-            topology.check_outputs()?;
+            topology.check()?;
         }
         let setup = Setup { profile: self.profile.clone(), settings: serde_json::to_value(self).unwrap_or_default() };
         let mut graph = Graph::default();

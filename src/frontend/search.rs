@@ -127,7 +127,13 @@ impl PreambleSearch {
     /// The next candidate in the loaded window, in order of time.
     pub fn next_candidate(&mut self) -> Option<Candidate> {
         let end = self.searched().end;
-        let first = (self.next..end).find(|&index| self.powers[0][index] > self.thresholds[index / STEP])?;
+        let is_over = |index: &usize| self.powers[0][*index] > self.thresholds[index / STEP];
+        // Most steps have nothing, which a count shows sooner than a search does.
+        let has_peak = |step: &usize| {
+            self.powers[0][step * STEP..][..STEP].iter().filter(|&&power| power > self.thresholds[*step]).count() > 0
+        };
+        let steps = (self.next / STEP..end.div_ceil(STEP)).filter(has_peak);
+        let first = steps.flat_map(|step| (step * STEP).max(self.next)..(step * STEP + STEP).min(end)).find(is_over)?;
         let peak = (first..first + self.spread).max_by(|&a, &b| self.powers[0][a].total_cmp(&self.powers[0][b]))?;
         self.next = first + self.spread;
         if !std::mem::replace(&mut self.has_falling, true) {

@@ -7,6 +7,7 @@ use super::codec::{CRC_BYTES, Codec, PayloadCodecs};
 use super::header::Header;
 use crate::Profile;
 use crate::coding::{CRC32, scramble};
+use crate::simd::LANES;
 use crate::waveform::{Grid, RowTransform, preamble};
 
 pub struct Modulator {
@@ -64,8 +65,9 @@ impl Modulator {
         {
             let (first_row, column) =
                 (block / geometry.doppler_bins * geometry.data_row_count(), block % geometry.doppler_bins);
-            for (row, position) in geometry.data_rows().into_iter().flatten().enumerate() {
-                symbols[position] = self.blocks.get(first_row + row, column);
+            let (mut rows, lane) = (self.blocks.group(column / LANES)[first_row..].iter(), column % LANES);
+            for positions in geometry.data_rows() {
+                symbols[positions].iter_mut().zip(&mut rows).for_each(|(symbol, row)| *symbol = row.get(lane));
             }
         }
         &self.symbols

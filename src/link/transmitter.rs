@@ -71,13 +71,7 @@ impl Transmitter {
         }
     }
 
-    pub(super) fn emit(
-        &mut self,
-        header: Header,
-        mcs: Mcs,
-        write: impl FnOnce(&mut [u8]),
-        samples: &mut Vec<Complex32>,
-    ) {
+    fn emit(&mut self, header: Header, mcs: Mcs, write: impl FnOnce(&mut [u8]), samples: &mut Vec<Complex32>) {
         if !std::mem::replace(&mut self.in_burst, true) {
             // Room for the first pulse to rise.
             Self::shape(&mut self.shaper, &[Complex32::ZERO; PULSE_SPAN_SYMBOLS / 2], samples);
@@ -92,5 +86,24 @@ impl Transmitter {
         vectorized!(_ => for value in bytemuck::cast_slice_mut::<_, f32>(&mut samples[first..]) {
             *value = value.clamp(-FULL_SCALE, FULL_SCALE);
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Outcome, Receiver, Tuning};
+
+    #[test]
+    fn a_frame_of_a_later_air_format_is_named_and_not_delivered() {
+        let (profile, mut samples, mut frames) = (Profile::default(), Vec::new(), Vec::new());
+        let mut transmitter = Transmitter::new(&profile);
+        transmitter.emit(Header { version: 2, ..Header::new(Mcs::default(), 0) }, Mcs::default(), |_| {}, &mut samples);
+        transmitter.flush(&mut samples);
+        let mut receiver = Receiver::new(&profile, Tuning::native(&profile), &Default::default()).unwrap();
+        let mut note = |frame: &crate::Frame| frames.push((frame.outcome, frame.air_version, frame.payload.len()));
+        receiver.receive(&samples, &mut note);
+        receiver.finish(note);
+        assert_eq!(frames, [(Outcome::UnknownFormat, Some(2), 0)]);
     }
 }

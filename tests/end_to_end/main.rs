@@ -1,5 +1,6 @@
 //! The program and the library, as users meet them.
 
+mod docs;
 mod files;
 mod formats;
 mod link;

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use otfs_modem::flowgraph::{Block, Graph, Nothing, Ports, Samples};
 use otfs_modem::{
     ChannelPrior, Complex32, Mcs, Modulation, Profile, Receiver, ReceiverSettings, SymbolDenoiser, Transmitter, Tuning,
 };
@@ -183,4 +184,30 @@ fn a_receiver_that_has_warmed_up_allocates_nothing() {
     let (before, mut frames) = (ALLOCATIONS.get(), 0);
     receiver.receive(second, |_| frames += 1);
     assert_eq!((ALLOCATIONS.get() - before, frames > 90), (0, true));
+}
+
+/// Sends a stream in two pieces, the second of them turned upside down.
+struct Pieces(Vec<Complex32>);
+
+impl Block for Pieces {
+    type Input = Nothing;
+    type Output = Samples;
+
+    fn run(self, ports: &mut Ports<Nothing, Samples>) -> otfs_modem::Result<()> {
+        let (first, second) = self.0.split_at(3 * FRAME + 24);
+        let first = Samples::new(first.to_vec(), Tuning::native(&Profile::default()));
+        let second = first.followed_by(second.to_vec());
+        ports.send(first);
+        ports.send(second.replaced_by(second.values().iter().map(|sample| -sample).collect()));
+        Ok(())
+    }
+}
+
+#[test]
+fn a_source_of_ones_own_feeds_the_built_in_blocks() {
+    let receiver =
+        "connections = ['a -> b -> c']\n[blocks]\na.type = 'synchronizer'\nb.type = 'decoder'\nc.type = 'file_sink'";
+    let mut graph = Graph::from_toml(receiver).unwrap();
+    graph.add("mine", Pieces(test_frames(&Profile::default(), 6))).and(graph.connect("mine", "a")).unwrap();
+    assert_eq!(graph.start().unwrap().wait().unwrap().received.unwrap().frames_ok, 6);
 }

@@ -151,3 +151,39 @@ impl Block for DecoderBlock {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::flowgraph::Graph;
+
+    /// Says that the source is behind, for the third to fifth message.
+    struct Backlog;
+
+    impl Block for Backlog {
+        type Input = Samples;
+        type Output = Samples;
+
+        fn run(self, ports: &mut Ports<Samples, Samples>) -> Result<()> {
+            for index in 0.. {
+                let Some(mut samples) = ports.receive() else { break };
+                samples.origin.behind = (2..5).contains(&index);
+                ports.send(samples);
+            }
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_receiver_that_is_behind_drops_whole_frames_and_counts_them() {
+        let halves = "connections = ['a -> b', 'c -> d -> e']\n[blocks]\na = {type = 'test_source', frames = 70}\n\
+            b.type = 'transmitter'\nc.type = 'synchronizer'\nd.type = 'decoder'\ne.type = 'file_sink'";
+        let mut graph = Graph::from_toml(halves).unwrap();
+        graph.add("backlog", Backlog).and(graph.connect("b", "backlog")).and(graph.connect("backlog", "c")).unwrap();
+        let received = graph.start().unwrap().wait().unwrap().received.unwrap();
+        assert_eq!(
+            (received.frames_ok, received.frames_dropped, received.frames_missed, received.bit_errors),
+            (49, 21, 0, 0)
+        );
+    }
+}

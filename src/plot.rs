@@ -171,7 +171,9 @@ impl Chart {
             .label_style((FONT, 15))
             .draw()?;
         // The outline closes the seams between neighbouring cells.
-        let fills = self.cells.iter().flat_map(|(corners, colour)| {
+        let drawable =
+            self.cells.iter().filter(|(corners, _)| corners.iter().all(|&corner| self.place(corner).is_some()));
+        let fills = drawable.flat_map(|(corners, colour)| {
             [colour.rgb().filled(), colour.rgb().into()].map(|style| Rectangle::new(*corners, style))
         });
         area.draw_series(fills)?;
@@ -212,4 +214,16 @@ impl Chart {
 
 fn style(series: &Series) -> ShapeStyle {
     series.colour.rgb().stroke_width(if series.stroke == Stroke::Bold { 4 } else { 2 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_lies_beyond_any_axis_is_left_out() {
+        let cell = |corner: f64| ([(0.0, 0.0), (corner, 1.0)], Colour::RED);
+        let draw = |cells| Chart { cells, ..Chart::default() }.to_svg(300, 200).unwrap();
+        assert_eq!(draw(vec![cell(1.0), cell(1e30), cell(f64::NAN)]), draw(vec![cell(1.0)]));
+    }
 }

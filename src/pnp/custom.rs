@@ -5,8 +5,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::admm::Denoiser;
-use super::estimator::LatticePrior;
 use super::lattice::Lattice;
+use super::prior::LatticePrior;
 use super::wiener::WienerFilter;
 use crate::waveform::{Grid, Modulation};
 

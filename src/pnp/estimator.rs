@@ -9,34 +9,10 @@ use super::admm::{Admm, Denoiser, LeastSquares, Schedule, Step};
 use super::lattice::Lattice;
 use super::learned_prior::LearnedPrior;
 use super::pilot_model::{NEGLIGIBLE_PENALTY, PilotModel};
+use super::prior::{FlatPrior, LatticePrior};
 use super::wiener::WienerFilter;
 use crate::nets::edn::{Edn, Tuning};
 use crate::waveform::Grid;
-
-/// What is believed about the gains on a lattice.
-pub trait LatticePrior: Send {
-    /// Replaces the last estimate in `gains` with the prior mean, and writes the prior variances as real parts.
-    fn describe(
-        &mut self,
-        wiener: &mut WienerFilter,
-        snapshots: &Grid,
-        noise: f32,
-        gains: &mut Grid,
-        variances: &mut Grid,
-    );
-}
-
-/// Every gain equally likely.
-struct FlatPrior {
-    variances: Grid,
-}
-
-impl LatticePrior for FlatPrior {
-    fn describe(&mut self, _: &mut WienerFilter, _: &Grid, _: f32, gains: &mut Grid, variances: &mut Grid) {
-        gains.clear();
-        variances.copy_rows(&self.variances, 0);
-    }
-}
 
 /// Denoises snapshots by way of the gains that explain them.
 pub struct ChannelDenoiser {
@@ -120,9 +96,7 @@ impl PnpEstimator {
 
     /// The linear estimator for a channel whose `total_power` is spread evenly over the lattice.
     pub fn flat(lattice: &Lattice, total_power: f32) -> Self {
-        let (rows, columns) = (lattice.taps, lattice.columns());
-        let variances = Grid::from_fn(rows, columns, |_, _| (total_power / (rows * columns) as f32).into());
-        Self::new(lattice, Box::new(FlatPrior { variances }), untrained_schedule(2))
+        Self::new(lattice, Box::new(FlatPrior::new(lattice, total_power)), untrained_schedule(2))
     }
 
     pub fn new(lattice: &Lattice, prior: Box<dyn LatticePrior>, tunings: Vec<Tuning>) -> Self {

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::estimator::LatticePrior;
 use super::lattice::Lattice;
+use super::prior::LatticePrior;
 use super::wiener::WienerFilter;
 use crate::math::{fast_exp, fast_ln};
 use crate::nets::edn::{Edn, EdnWorkspace, FEATURES, OUTPUTS};

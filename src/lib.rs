@@ -57,14 +57,15 @@ mod cli;
 mod coding;
 mod error;
 pub mod flowgraph;
+mod framing;
 mod frontend;
 mod io;
-mod link;
 mod logging;
 mod math;
 mod nets;
 mod plot;
 mod pnp;
+mod receive;
 mod settings;
 mod shipped;
 mod simd;
@@ -74,17 +75,18 @@ mod testing;
 #[cfg(feature = "train")]
 mod training;
 mod transfer;
+mod transmit;
 mod waveform;
 
 pub use channel::{Channel, ChannelModel, ChannelSettings, Waypoint};
 pub use error::{Error, Result};
+pub use framing::Mcs;
 pub use frontend::Tuning;
-pub use link::{
-    DetectorKind, EstimatorKind, Frame, Mcs, Outcome, Quality, Receiver, ReceiverSettings, StrongPath, Transmitter,
-};
 pub use nets::Models;
 pub use num_complex::Complex32;
 pub use pnp::custom::{ChannelPrior, SymbolDenoiser};
+pub use receive::{DetectorKind, EstimatorKind, Frame, Outcome, Quality, Receiver, ReceiverSettings, StrongPath};
+pub use transmit::Transmitter;
 pub use waveform::{Modulation, Profile};
 
 /// For this package's own program and benchmarks. Not part of the API.

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Frames, Samples};
-use crate::link::Averages;
+use crate::receive::Averages;
 use crate::transfer::{Packet, TransferReport};
 use crate::{Outcome, Profile};
 

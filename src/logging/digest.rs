@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
-use crate::link::Averages;
+use crate::receive::Averages;
 use crate::{Outcome, Result};
 
 const MAX_SLICES: usize = 400;

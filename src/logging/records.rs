@@ -33,7 +33,7 @@ impl Run {
         Self {
             version: LOG_VERSION,
             program: concat!("otfs-modem ", env!("CARGO_PKG_VERSION")).to_owned(),
-            air_version: crate::link::AIR_VERSION,
+            air_version: crate::framing::AIR_VERSION,
             started: Timestamp::now(),
             command: std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned()).collect(),
             note,

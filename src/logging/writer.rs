@@ -11,7 +11,7 @@ use super::records::{Axes, EVENTS_FILE, EventRecord, FRAMES_FILE, LOG_FILES, LOG
 use super::{Event, FrameRecord, Run, Spool, Store, snapshots};
 use crate::Result;
 use crate::io::files;
-use crate::link::Picture;
+use crate::receive::Picture;
 
 /// About ten seconds of records can wait for the disk.
 const QUEUE_BATCHES: usize = 600;

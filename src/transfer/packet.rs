@@ -1,6 +1,6 @@
 //! What a frame's payload holds: kind (1 byte), transfer (4), position (5), count (2), then the body.
 
-use crate::link::TEST_KIND;
+use crate::framing::test_frame::TEST_KIND;
 
 pub const PACKET_HEADER_BYTES: usize = 12;
 pub const MAX_POSITION: u64 = (1 << 40) - 1;

@@ -11,7 +11,7 @@ use super::{Setup, Spec};
 use crate::error::require_within;
 use crate::flowgraph::messages::Captures;
 use crate::flowgraph::{Block, Frames, Nothing, Ports, Samples};
-use crate::link::{Decoder, LossCounter};
+use crate::receive::{Decoder, LossCounter};
 use crate::{DetectorKind, EstimatorKind, Frame, Models, Outcome, Profile, ReceiverSettings, Result};
 
 const MAX_THREADS: usize = 64;

@@ -9,14 +9,13 @@ use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
 
-use super::codec::{CRC_BYTES, Codec, PayloadCodecs};
+use super::demapper::{CodedSymbols, WithKnownCells};
 use super::equalizer::{Effort, Equalizer};
-use super::header::{HEADER_BYTES, Header};
 use super::measure::{ChannelMeter, MAX_PATHS};
-use super::soft_bits::{CodedSymbols, SoftBits, WithKnownCells};
-use super::{DetectorKind, Frame, Mcs, Outcome, Quality, ReceiverSettings, test_frame};
+use super::{DetectorKind, Frame, Outcome, Quality, ReceiverSettings};
 use crate::Profile;
 use crate::coding::{CRC32, scramble};
+use crate::framing::{CRC_BYTES, Codec, HEADER_BYTES, Header, Llrs, Mcs, PayloadCodecs, test_frame};
 use crate::frontend::Capture;
 use crate::math::to_db;
 use crate::pnp::admm::Denoiser;
@@ -57,8 +56,8 @@ pub struct Decoder {
     meter: ChannelMeter,
     header_codec: Codec,
     payload_codecs: PayloadCodecs,
-    soft_bits: SoftBits,
-    beliefs: SoftBits,
+    soft_bits: Llrs,
+    beliefs: Llrs,
     header: Option<Header>,
     header_symbols: Grid,
     header_cells: Vec<(usize, usize, Complex32)>,
@@ -76,8 +75,8 @@ impl Decoder {
             equalizer,
             header_codec: Codec::for_header(profile),
             payload_codecs: PayloadCodecs::new(profile),
-            soft_bits: SoftBits::new(rows, columns),
-            beliefs: SoftBits::new(rows, columns),
+            soft_bits: Llrs::new(rows, columns),
+            beliefs: Llrs::new(rows, columns),
             header: None,
             header_symbols: Grid::new(rows, columns),
             header_cells: Vec::with_capacity(HEADER_CELLS),

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use super::Llrs;
 use super::Mcs;
 use super::header::HEADER_BYTES;
-use super::soft_bits::SoftBits;
 use crate::Profile;
 use crate::coding::{LdpcCode, LdpcDecoder, LdpcEncoder, MAX_SOFT_BIT};
 use crate::waveform::{Grid, HEADER_CELLS, Modulation};
@@ -50,7 +50,7 @@ pub struct Codec {
     modulation: Modulation,
     segmentation: Segmentation,
     cells: Vec<(u32, u32)>,
-    /// Where in [`SoftBits`] each coded bit lies.
+    /// Where in [`Llrs`] each coded bit lies.
     slots: Vec<u32>,
     points: Vec<num_complex::Complex32>,
     encoder: LdpcEncoder,
@@ -81,7 +81,7 @@ impl Codec {
         // As in TS 38.212, section 5.4.2.2, the start of the codeword takes each symbol's safest bits.
         let slots = cells.chunks(cells_per_block).flat_map(|block| {
             (0..modulation.bits())
-                .flat_map(move |bit| block.iter().map(move |&cell| SoftBits::slot(modulation, rows, cell, bit) as u32))
+                .flat_map(move |bit| block.iter().map(move |&cell| Llrs::slot(modulation, rows, cell, bit) as u32))
         });
         let code = LdpcCode::new(8 * bytes_per_block, sent_bits);
         Self {
@@ -130,12 +130,7 @@ impl Codec {
 
     /// Decodes into [`Self::bytes`], and returns the most iterations that a block took and whether all were solved.
     /// With `beliefs`, writes there what the code says of each bit.
-    pub fn decode(
-        &mut self,
-        soft_bits: &SoftBits,
-        max_iterations: usize,
-        mut beliefs: Option<&mut SoftBits>,
-    ) -> (usize, bool) {
+    pub fn decode(&mut self, soft_bits: &Llrs, max_iterations: usize, mut beliefs: Option<&mut Llrs>) -> (usize, bool) {
         let mut most_iterations = 0;
         for block in 0..self.segmentation.blocks {
             let slots = &self.slots[Self::of_block(block, self.soft.len())];

@@ -2,11 +2,9 @@
 
 use num_complex::Complex32;
 
-use super::Mcs;
-use super::codec::{CRC_BYTES, Codec, PayloadCodecs};
-use super::header::Header;
 use crate::Profile;
 use crate::coding::{CRC32, scramble};
+use crate::framing::{CRC_BYTES, Codec, Header, Mcs, PayloadCodecs};
 use crate::simd::LANES;
 use crate::waveform::{Grid, RowTransform, preamble};
 

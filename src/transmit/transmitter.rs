@@ -2,10 +2,9 @@
 
 use num_complex::Complex32;
 
-use super::header::Header;
 use super::modulator::Modulator;
-use super::{Mcs, test_frame};
 use crate::error::require;
+use crate::framing::{Header, Mcs, test_frame};
 use crate::frontend::{Interpolator, Resampler, SAMPLES_PER_SYMBOL, kaiser_window};
 use crate::simd::vectorized;
 use crate::waveform::{SIGNAL_RMS, root_raised_cosine};

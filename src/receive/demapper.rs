@@ -3,31 +3,18 @@
 use num_complex::Complex32;
 
 use crate::coding::{MAX_SOFT_BIT, SOFT_BIT_SCALE};
+use crate::framing::Llrs;
 use crate::math::{fast_exp, fast_ln};
 use crate::pnp::admm::Denoiser;
 use crate::simd::{LANES, Reals, vectorized};
 use crate::waveform::{Grid, Modulation};
 
-const MAX_BITS: usize = 6;
 /// Levels that score this far below the best are as good as impossible.
 const NEGLIGIBLE_SCORE: f32 = -50.0;
 
 type Row = [f32; LANES];
 
-/// One soft bit for each bit of each cell of a grid, laid out as the grid's lanes are.
-pub struct SoftBits {
-    pub values: Vec<i16>,
-}
-
-impl SoftBits {
-    pub fn new(rows: usize, columns: usize) -> Self {
-        Self { values: vec![0; rows * columns.next_multiple_of(LANES) * MAX_BITS] }
-    }
-
-    pub fn slot(modulation: Modulation, rows: usize, (row, column): (usize, usize), bit: usize) -> usize {
-        ((column / LANES * rows + row) * modulation.bits() + bit) * LANES + column % LANES
-    }
-
+impl Llrs {
     /// The exact soft bits of symbols in Gaussian noise, whose variance is given for each row.
     /// Each bit's value uses the `beliefs` about the other bits of its symbol.
     pub fn demap(
@@ -36,7 +23,7 @@ impl SoftBits {
         symbols: &Grid,
         variances: &[f32],
         scale: f32,
-        beliefs: Option<&SoftBits>,
+        beliefs: Option<&Llrs>,
     ) {
         vectorized!(_ => match modulation {
             Modulation::Qpsk => self.demap_qpsk(symbols, variances, scale),
@@ -63,7 +50,7 @@ impl SoftBits {
         symbols: &Grid,
         variances: &[f32],
         scale: f32,
-        beliefs: Option<&SoftBits>,
+        beliefs: Option<&Llrs>,
     ) {
         for (index, (cell, variance)) in symbols.cells().iter().zip(variances.iter().cycle()).enumerate() {
             for (part, amplitudes) in [&cell.re, &cell.im].into_iter().enumerate() {
@@ -140,7 +127,7 @@ impl<const BITS: usize, const LEVELS: usize> Axis<BITS, LEVELS> {
 /// The denoiser of the last resort: what the LDPC decoder believes of each bit is its prior.
 pub struct CodedSymbols<'a> {
     pub modulation: Modulation,
-    pub beliefs: &'a SoftBits,
+    pub beliefs: &'a Llrs,
 }
 
 impl CodedSymbols<'_> {
@@ -213,7 +200,7 @@ mod tests {
         crate::simd::on_every_level(|| {
             let (symbols, variances) = (Grid::random(3, 20, 1), [0.3, 0.5, 1.0]);
             for modulation in Modulation::ALL {
-                let mut soft_bits = SoftBits::new(3, 20);
+                let mut soft_bits = Llrs::new(3, 20);
                 soft_bits.demap(modulation, &symbols, &variances, 1.0, None);
                 for (cell, symbol) in symbols.values().enumerate() {
                     for bit in 0..modulation.bits() {
@@ -226,7 +213,7 @@ mod tests {
                                 })
                                 .sum()
                         };
-                        let fast = soft_bits.values[SoftBits::slot(modulation, 3, (cell / 20, cell % 20), bit)];
+                        let fast = soft_bits.values[Llrs::slot(modulation, 3, (cell / 20, cell % 20), bit)];
                         let exact = (likelihood(0) / likelihood(1)).ln().clamp(-30.0, 30.0);
                         assert!((f64::from(f32::from(fast) / SOFT_BIT_SCALE) - exact).abs() < 0.02);
                     }

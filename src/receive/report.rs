@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use super::Mcs;
+use crate::Mcs;
 
 /// What became of a frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

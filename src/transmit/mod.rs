@@ -1,0 +1,6 @@
+//! From payloads to samples, without threads.
+
+mod modulator;
+mod transmitter;
+
+pub use transmitter::Transmitter;

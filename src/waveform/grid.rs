@@ -89,20 +89,22 @@ impl Grid {
         self.cells.fill(Lanes::default());
     }
 
+    /// Copies some rows of another grid to this one, from `first_row` on.
+    pub fn paste(&mut self, first_row: usize, source: &Grid, rows: Range<usize>) {
+        for group in 0..self.groups() {
+            self.group_mut(group)[first_row..][..rows.len()].copy_from_slice(&source.group(group)[rows.clone()]);
+        }
+    }
+
     /// Fills this grid with the rows of another, from `first_row` on.
     pub fn copy_rows(&mut self, source: &Grid, first_row: usize) {
-        let rows = self.rows;
-        for group in 0..self.groups() {
-            self.group_mut(group).copy_from_slice(&source.group(group)[first_row..][..rows]);
-        }
+        self.paste(0, source, first_row..first_row + self.rows);
     }
 
     /// Makes this grid the rows of another from `first_row` on, with zeros around them.
     pub fn embed(&mut self, source: &Grid, first_row: usize) {
         self.clear();
-        for group in 0..self.groups() {
-            self.group_mut(group)[first_row..][..source.rows].copy_from_slice(source.group(group));
-        }
+        self.paste(first_row, source, 0..source.rows);
     }
 
     /// The sum of squared magnitudes in some rows.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Geometry;
+use super::{Geometry, Grid};
 use crate::Result;
 use crate::error::{require, require_within};
 use crate::settings::{Hertz, parse_toml};
@@ -164,6 +164,11 @@ impl Profile {
     /// Cells for header and payload in one frame.
     pub(crate) fn data_cells(&self) -> usize {
         self.geometry().data_row_count() * self.0.doppler_bins * self.grids_per_frame()
+    }
+
+    /// The data rows of a frame's grids, one below the other.
+    pub(crate) fn new_data_cells(&self) -> Grid {
+        Grid::new(self.geometry().data_row_count() * self.grids_per_frame(), self.0.doppler_bins)
     }
 
     pub(crate) fn max_delay_symbols(&self) -> f64 {

@@ -2,7 +2,7 @@
 //!
 //! - Transforms are unitary, and constellations have unit mean power.
 //! - A variance is that of the complex number: half of it falls on each axis.
-//! - A soft bit is `ln(P(0) / P(1))`.
+//! - An LLR, or soft bit, is `ln(P(0) / P(1))`.
 //! - SNR is the mean received signal power over the noise power in a bandwidth equal to the symbol rate.
 
 use std::f64::consts::TAU;
@@ -47,6 +47,10 @@ pub fn from_db(db: f64) -> f64 {
 pub fn sinc(x: f64) -> f64 {
     let angle = std::f64::consts::PI * x;
     if angle.abs() < 1e-9 { 1.0 } else { angle.sin() / angle }
+}
+
+pub fn mean(values: &[f32]) -> f32 {
+    values.iter().sum::<f32>() / values.len() as f32
 }
 
 /// The sum of products of two slices of one length.

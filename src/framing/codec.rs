@@ -129,20 +129,20 @@ impl Codec {
     }
 
     /// Decodes into [`Self::bytes`], and returns the most iterations that a block took and whether all were solved.
-    /// With `beliefs`, writes there what the code says of each bit.
-    pub fn decode(&mut self, soft_bits: &Llrs, max_iterations: usize, mut beliefs: Option<&mut Llrs>) -> (usize, bool) {
+    /// With `extrinsic`, writes there what the code says of each bit.
+    pub fn decode(&mut self, llrs: &Llrs, max_iterations: usize, mut extrinsic: Option<&mut Llrs>) -> (usize, bool) {
         let mut most_iterations = 0;
         for block in 0..self.segmentation.blocks {
             let slots = &self.slots[Self::of_block(block, self.soft.len())];
             let bytes = &mut self.bytes[Self::of_block(block, self.segmentation.bytes_per_block)];
             if !self.solved[block] {
-                self.soft.iter_mut().zip(slots).for_each(|(soft, &slot)| *soft = soft_bits.values[slot as usize]);
+                self.soft.iter_mut().zip(slots).for_each(|(soft, &slot)| *soft = llrs.values[slot as usize]);
                 self.decoder.load(&self.soft);
                 let (iterations, solved) = self.decoder.decode(max_iterations);
                 self.decoder.message(bytes);
                 (most_iterations, self.solved[block]) = (most_iterations.max(iterations), solved);
             }
-            let Some(beliefs) = beliefs.as_deref_mut() else { continue };
+            let Some(extrinsic) = extrinsic.as_deref_mut() else { continue };
             if self.solved[block] {
                 self.encoder.encode(bytes, &mut self.bits);
                 self.soft
@@ -152,7 +152,7 @@ impl Codec {
             } else {
                 self.decoder.extrinsic(&mut self.soft);
             }
-            self.soft.iter().zip(slots).for_each(|(&soft, &slot)| beliefs.values[slot as usize] = soft);
+            self.soft.iter().zip(slots).for_each(|(&soft, &slot)| extrinsic.values[slot as usize] = soft);
         }
         (most_iterations, self.solved.iter().all(|&solved| solved))
     }

@@ -39,6 +39,12 @@ impl Mcs {
         RATES[self.index() % RATES.len()]
     }
 
+    /// The SNR below which no code of this many bits a symbol can work.
+    pub(crate) fn shannon_snr(self) -> f32 {
+        let (numerator, denominator) = self.rate();
+        ((self.modulation().bits() * numerator) as f32 / denominator as f32).exp2() - 1.0
+    }
+
     fn name(self) -> String {
         format!("{}-{}/{}", self.modulation().name(), self.rate().0, self.rate().1)
     }

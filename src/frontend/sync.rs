@@ -26,6 +26,12 @@ const MAX_UNSEEN_FRAMES: usize = 2;
 #[derive(Clone, Debug, Default)]
 pub struct Capture {
     pub symbols: Vec<Complex32>,
+    pub arrival: Arrival,
+}
+
+/// What synchronisation knows of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Arrival {
     /// Where the frame starts in the input, and how many of the input's samples it takes.
     pub sample_index: u64,
     pub sample_count: u64,
@@ -222,13 +228,15 @@ impl Synchronizer {
         let offset = self.fine_timing.as_mut().map_or(offset, |timing| timing.refine(&self.filter, offset, step));
         self.filter.symbols(offset, step, &mut capture.symbols);
 
-        capture.sample_index = ((self.tracker.position - self.lead as f64) * self.input_ratio).round() as u64;
-        capture.sample_count = (self.profile.frame_symbols() as f64 * step * self.input_ratio).round() as u64;
-        capture.carrier_offset_hz = self.tracker.turns_per_symbol * self.profile.symbol_rate_hz();
-        capture.clock_offset_ppm = (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6;
         let seen = self.unseen == Some(0);
-        capture.is_certain = seen && self.locked_frames > 0 && self.sounder.sounding.score >= CERTAIN_SCORE;
-        capture.is_settled = self.locked_frames >= SETTLED_FRAMES;
+        capture.arrival = Arrival {
+            sample_index: ((self.tracker.position - self.lead as f64) * self.input_ratio).round() as u64,
+            sample_count: (self.profile.frame_symbols() as f64 * step * self.input_ratio).round() as u64,
+            carrier_offset_hz: self.tracker.turns_per_symbol * self.profile.symbol_rate_hz(),
+            clock_offset_ppm: (SAMPLES_PER_SYMBOL as f64 / step - 1.0) * 1e6,
+            is_certain: seen && self.locked_frames > 0 && self.sounder.sounding.score >= CERTAIN_SCORE,
+            is_settled: self.locked_frames >= SETTLED_FRAMES,
+        };
 
         if seen {
             self.search_from = self.tracker.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;

@@ -1,14 +1,14 @@
 //! The plug-and-play loop (Zhang et al., arXiv 2503.11102, section IV), in its Douglas-Rachford form.
 //!
 //! ```text
-//! x = argmin |y - H x|² + penalty |x - v|²       the least-squares step
-//! r = v + relaxation (x - v)                     blended with the last r by `memory`
-//! z = denoise(r, variance)                       the plugged-in prior
-//! v = z + feedback (z - r)                       blended with the last v by `damping`
+//! x = argmin |y - H x|² + penalty |x - v|²    (28), (31)   the least-squares step
+//! r = v + relaxation (x - v)                               blended with the last r by `memory`
+//! z = denoise(r, variance)                    (29)         the plugged-in prior
+//! v = z + feedback (z - r)                    (30)         blended with the last v by `damping`
 //! ```
 //!
-//! The paper's ADMM has relaxation 2, memory 1/2 and feedback 1; its dual variable is `r - z`. Half-quadratic
-//! splitting has relaxation 1 and feedback 0. OAMP computes both from the variances. A [`Schedule`] decides.
+//! The paper's ADMM has relaxation 2, memory 1/2 and feedback 1; its ρ is the penalty, and its dual variable `r - z`.
+//! Half-quadratic splitting has relaxation 1 and feedback 0. OAMP computes both from the variances. A [`Schedule`] decides.
 
 use crate::simd::{Simd, vectorized};
 use crate::waveform::Grid;

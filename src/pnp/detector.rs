@@ -1,9 +1,14 @@
-//! PnP-SD: symbol detection by the plug-and-play loop, and the interface that every detector shares.
+//! PnP-SD (Algorithm 2): symbol detection by the plug-and-play loop, and the interface that every detector shares.
 
 use super::admm::{Admm, Denoiser, LeastSquares, Schedule};
 use super::blocks::{BlockChannel, BlockLeastSquares};
 use super::schedules::{AdaptiveSchedule, FixedSchedule};
 use crate::waveform::{Grid, RowTransform};
+
+/// A row's few symbols measure its variance roughly, so a tenth of the frame's mean is mixed in.
+const ROW_LOCALITY: f32 = 0.9;
+/// Without it, the loop swings on frames with a deep null.
+const DAMPING: f32 = 0.2;
 
 /// Recovers delay-Doppler symbols from received blocks, one iteration at a time.
 pub trait Detector: Send {
@@ -14,6 +19,9 @@ pub trait Detector: Send {
     fn sketch(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
         self.begin(channel, received, noise);
     }
+
+    /// Takes the noise to be so many times what it was told, from the estimate that stands on.
+    fn scale_noise(&mut self, _factor: f32) {}
 
     /// Improves the estimate, with what `denoiser` knows of the symbols.
     fn refine(&mut self, channel: &BlockChannel, denoiser: &mut dyn Denoiser);
@@ -30,7 +38,7 @@ pub trait Detector: Send {
     }
 }
 
-/// The least-squares step seen from the delay-Doppler domain. It is solved in time, where blocks are independent.
+/// The least-squares step (43), seen from the delay-Doppler domain. It is solved in time (44), block by block (45).
 struct DopplerLeastSquares {
     blocks: BlockLeastSquares,
     to_time: RowTransform,
@@ -84,16 +92,16 @@ pub struct PnpDetector {
 impl PnpDetector {
     /// PnP-SD's own schedule.
     pub fn per_row(channel: &BlockChannel) -> Self {
-        Self::adaptive(channel, 0.9, 0.2)
+        Self::adaptive(channel, ROW_LOCALITY)
     }
 
     /// One variance for the whole frame.
     pub fn oamp(channel: &BlockChannel) -> Self {
-        Self::adaptive(channel, 0.0, 0.2)
+        Self::adaptive(channel, 0.0)
     }
 
-    fn adaptive(channel: &BlockChannel, locality: f32, damping: f32) -> Self {
-        Self::new(channel, Plan::Adaptive(AdaptiveSchedule::new(channel.rows(), locality, damping)))
+    fn adaptive(channel: &BlockChannel, locality: f32) -> Self {
+        Self::new(channel, Plan::Adaptive(AdaptiveSchedule::new(channel.rows(), locality, DAMPING)))
     }
 
     pub fn zero_forcing(channel: &BlockChannel) -> Self {
@@ -142,6 +150,13 @@ impl Detector for PnpDetector {
 
     fn sketch(&mut self, channel: &BlockChannel, received: &Grid, noise: f32) {
         self.start(channel, received, noise, true);
+    }
+
+    fn scale_noise(&mut self, factor: f32) {
+        self.admm.scale_variances(factor);
+        if let Plan::Adaptive(schedule) = &mut self.plan {
+            schedule.scale_noise(factor);
+        }
     }
 
     fn refine(&mut self, _: &BlockChannel, denoiser: &mut dyn Denoiser) {

@@ -18,7 +18,7 @@ fn probe(name: ModelName, kind: &str) -> [Array; 2] {
 #[test]
 fn the_unrolled_estimator_gives_what_burn_gave() {
     let (models, profile, paper) = (Models::default(), Profile::default(), Lattice::paper_half_bins(Geometry::PAPER));
-    let link = Lattice::half_bins(profile.geometry(), profile.doppler_reach_bins());
+    let link = Lattice::of_profile(&profile);
     crate::simd::on_every_level(|| {
         for (name, mut estimator) in [
             (ModelName::ChannelLink, PnpEstimator::learned(&link, &models.channel_link)),

@@ -6,6 +6,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::blocks::BlockChannel;
+use crate::Profile;
 use crate::math::phasor;
 use crate::simd::{Simd, vectorized};
 use crate::waveform::{Geometry, Grid, Path, RowTransform};
@@ -28,6 +29,10 @@ impl Lattice {
     /// Whole bins cannot describe a fractional Doppler shift to better than -16 dB; half bins can.
     pub fn half_bins(geometry: Geometry, reach_bins: f64) -> Self {
         Self { geometry, taps: geometry.taps(), reach_bins, step_bins: 0.5 }
+    }
+
+    pub fn of_profile(profile: &Profile) -> Self {
+        Self::half_bins(profile.geometry(), profile.doppler_reach_bins())
     }
 
     /// The lattice for the paper's channel, whose Doppler shifts reach 3.5 bins.

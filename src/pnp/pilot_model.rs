@@ -3,6 +3,7 @@
 use super::admm::LeastSquares;
 use super::blocks::{BlockChannel, BlockLeastSquares};
 use super::lattice::Lattice;
+use crate::simd::vectorized;
 use crate::waveform::{Geometry, Grid, Path, RowTransform};
 
 /// A penalty, in units of one block's pilot energy, that only keeps the plain least-squares fit finite.
@@ -22,7 +23,15 @@ pub fn pilot_echoes(geometry: &Geometry, pilot: &Grid, paths: &[Path]) -> Grid {
     echoes
 }
 
-/// The least-squares step of channel estimation. Its unknowns are snapshots: each tap's value at each block's pilot.
+/// Adds one of so many grids' share to the mean power of each tap.
+pub fn add_tap_powers(snapshots: &Grid, grids: usize, powers: &mut [f32]) {
+    let share = 1.0 / (grids * snapshots.columns()) as f32;
+    vectorized!(_ => for (tap, power) in powers[..snapshots.rows()].iter_mut().enumerate() {
+        *power += share * snapshots.energy(tap..tap + 1);
+    });
+}
+
+/// The least-squares step (37) of channel estimation. Its unknowns are snapshots: each tap's value at each block's pilot.
 ///
 /// Block by block the problem is small and banded, whatever the lattice. The phase that a path turns through during
 /// the pilot itself is taken from the current estimate and removed from the echoes.

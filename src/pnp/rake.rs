@@ -99,6 +99,11 @@ impl Detector for RakeDetector {
         (self.noise, self.sweeps) = (noise, 0);
     }
 
+    fn scale_noise(&mut self, factor: f32) {
+        self.noise *= factor;
+        self.variances.iter_mut().for_each(|variance| *variance *= factor);
+    }
+
     fn refine(&mut self, channel: &BlockChannel, denoiser: &mut dyn Denoiser) {
         if self.sweeps == 0 {
             denoiser.denoise(self.start.symbols(), &self.variances, &mut self.symbols, &mut self.uncertainties);

@@ -1,6 +1,7 @@
 //! Schedules for the plug-and-play loop: fixed ones, and one that follows the variances.
 
 use super::admm::{LeastSquares, Schedule, Step};
+use crate::math::mean;
 
 /// The same coefficients in every iteration and every row.
 #[derive(Clone, Copy)]
@@ -57,10 +58,10 @@ impl AdaptiveSchedule {
         self.noise = noise;
         self.target_variances.fill(1.0);
     }
-}
 
-fn mean(values: &[f32]) -> f32 {
-    values.iter().sum::<f32>() / values.len() as f32
+    pub fn scale_noise(&mut self, factor: f32) {
+        self.noise *= factor;
+    }
 }
 
 impl Schedule for AdaptiveSchedule {

@@ -11,14 +11,17 @@ use crate::waveform::{Grid, RowTransform};
 /// What moving the centre by one bin must gain, before and after the carrier has settled. It grows with the square.
 const RELUCTANCE: [f32; 2] = [0.03, 0.2];
 
+/// Centres nearer to each other than this give much the same result.
+const DISTINCT_BINS: i32 = 3;
+/// Power this far below the whole is as good as none, however little noise there is.
+const NEGLIGIBLE_SHARE: f32 = 0.001;
+
+/// Measures [`DopplerLevels`] on the taps' snapshots.
 pub struct CentreFinder {
-    reach_bins: f32,
     to_spectrum: RowTransform,
     spectrum: Grid,
     powers: Vec<f32>,
     noise: f32,
-    /// The logarithm of each bin's power: a weak path on the wrong side of the cut does nearly as much harm as a strong one.
-    levels: Vec<f32>,
 }
 
 impl CentreFinder {
@@ -28,14 +31,12 @@ impl CentreFinder {
             (std::f32::consts::PI * (block as f32 + 0.5) / bins as f32).sin() * 2f32.sqrt() / bins as f32
         };
         Self {
-            reach_bins: lattice.reach_bins as f32,
             to_spectrum: RowTransform::new(bins, bins, |block, bin| {
                 phasor(-((block * bin) as f64) / bins as f64) * window(block)
             }),
             spectrum: lattice.new_snapshots(),
             powers: vec![0.0; bins],
             noise: 0.0,
-            levels: vec![0.0; bins],
         }
     }
 
@@ -54,12 +55,29 @@ impl CentreFinder {
                 .for_each(|(bin, power)| *power += self.spectrum.get(row, bin).norm_sqr());
         }
         self.noise += noise * snapshots.rows() as f32 / snapshots.columns() as f32;
-        let unit = self.noise + 0.001 * self.powers.iter().sum::<f32>() + f32::MIN_POSITIVE;
-        self.levels.iter_mut().zip(&self.powers).for_each(|(level, power)| *level = fast_ln(1.0 + power / unit));
+    }
+
+    pub fn write(&self, levels: &mut DopplerLevels) {
+        let unit = self.noise + NEGLIGIBLE_SHARE * self.powers.iter().sum::<f32>() + f32::MIN_POSITIVE;
+        levels.levels.iter_mut().zip(&self.powers).for_each(|(level, power)| *level = fast_ln(1.0 + power / unit));
+    }
+}
+
+/// The logarithm of each Doppler bin's power: a weak path on the wrong side of the cut does nearly as much harm as a
+/// strong one.
+#[derive(Clone, Debug)]
+pub struct DopplerLevels {
+    reach_bins: f32,
+    levels: Vec<f32>,
+}
+
+impl DopplerLevels {
+    pub fn new(lattice: &Lattice) -> Self {
+        Self { reach_bins: lattice.reach_bins as f32, levels: vec![0.0; lattice.geometry.doppler_bins] }
     }
 
     /// The best centre, in bins, that is not next to one of those tried. A carrier that has settled is trusted more.
-    pub fn best(&self, tried: &[i32], settled: bool) -> Option<i32> {
+    pub fn best_centre(&self, tried: &[i32], settled: bool) -> Option<i32> {
         if settled && !tried.is_empty() && !tried.contains(&0) {
             return Some(0);
         }
@@ -71,8 +89,8 @@ impl CentreFinder {
             });
             at_cut.sum::<f32>() + RELUCTANCE[usize::from(settled)] * (centre * centre) as f32
         };
-        let fresh =
-            (-bins * 3 / 4..=bins * 3 / 4).filter(|centre| tried.iter().all(|tried| (centre - tried).abs() > 2));
+        let fresh = (-bins * 3 / 4..=bins * 3 / 4)
+            .filter(|centre| tried.iter().all(|tried| (centre - tried).abs() >= DISTINCT_BINS));
         fresh.map(|centre| (centre, cost(centre))).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(centre, _)| centre)
     }
 }

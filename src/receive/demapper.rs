@@ -1,7 +1,6 @@
-//! Between noisy symbols and soft bits, in both directions.
+//! The demapper: between noisy symbols and LLRs, in both directions.
 
-use num_complex::Complex32;
-
+use super::header::KnownCell;
 use crate::coding::{MAX_SOFT_BIT, SOFT_BIT_SCALE};
 use crate::framing::Llrs;
 use crate::math::{fast_exp, fast_ln};
@@ -15,28 +14,21 @@ const NEGLIGIBLE_SCORE: f32 = -50.0;
 type Row = [f32; LANES];
 
 impl Llrs {
-    /// The exact soft bits of symbols in Gaussian noise, whose variance is given for each row.
-    /// Each bit's value uses the `beliefs` about the other bits of its symbol.
-    pub fn demap(
-        &mut self,
-        modulation: Modulation,
-        symbols: &Grid,
-        variances: &[f32],
-        scale: f32,
-        beliefs: Option<&Llrs>,
-    ) {
+    /// The exact LLRs of symbols in Gaussian noise, whose variance is given for each row.
+    /// Each bit's value uses the `extrinsic` about the other bits of its symbol.
+    pub fn demap(&mut self, modulation: Modulation, symbols: &Grid, variances: &[f32], extrinsic: Option<&Llrs>) {
         vectorized!(_ => match modulation {
-            Modulation::Qpsk => self.demap_qpsk(symbols, variances, scale),
-            Modulation::Qam16 => self.demap_qam(&Axis::<2, 4>::new(modulation), symbols, variances, scale, beliefs),
-            Modulation::Qam64 => self.demap_qam(&Axis::<3, 8>::new(modulation), symbols, variances, scale, beliefs),
+            Modulation::Qpsk => self.demap_qpsk(symbols, variances),
+            Modulation::Qam16 => self.demap_qam(&Axis::<2, 4>::new(modulation), symbols, variances, extrinsic),
+            Modulation::Qam64 => self.demap_qam(&Axis::<3, 8>::new(modulation), symbols, variances, extrinsic),
         });
     }
 
     #[inline(always)]
-    fn demap_qpsk(&mut self, symbols: &Grid, variances: &[f32], scale: f32) {
+    fn demap_qpsk(&mut self, symbols: &Grid, variances: &[f32]) {
         let cells = symbols.cells().iter().zip(variances.iter().cycle());
         for (out, (cell, variance)) in self.values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(cells) {
-            let factor = 4.0 * Modulation::Qpsk.unit() / (variance * scale);
+            let factor = 4.0 * Modulation::Qpsk.unit() / variance;
             out.iter_mut()
                 .zip(bytemuck::cast_ref::<_, [f32; 2 * LANES]>(cell))
                 .for_each(|(out, value)| *out = quantize(value * factor));
@@ -49,13 +41,12 @@ impl Llrs {
         axis: &Axis<BITS, LEVELS>,
         symbols: &Grid,
         variances: &[f32],
-        scale: f32,
-        beliefs: Option<&Llrs>,
+        extrinsic: Option<&Llrs>,
     ) {
         for (index, (cell, variance)) in symbols.cells().iter().zip(variances.iter().cycle()).enumerate() {
             for (part, amplitudes) in [&cell.re, &cell.im].into_iter().enumerate() {
-                let priors = beliefs.map_or([[0.0; LANES]; BITS], |beliefs| beliefs.of_axis(index, part));
-                let weights = axis.weights(amplitudes, variance * scale, &priors);
+                let priors = extrinsic.map_or([[0.0; LANES]; BITS], |extrinsic| extrinsic.of_axis(index, part));
+                let weights = axis.weights(amplitudes, *variance, &priors);
                 for (bit, prior) in priors.iter().enumerate() {
                     let mut sums = [[0.0; LANES]; 2];
                     for (label, weights) in weights.iter().enumerate() {
@@ -70,7 +61,7 @@ impl Llrs {
         }
     }
 
-    /// The soft bits of the real or the imaginary part of one of a grid's cells.
+    /// The LLRs of the real or the imaginary part of one of a grid's cells.
     #[inline(always)]
     fn of_axis<const BITS: usize>(&self, index: usize, part: usize) -> [Row; BITS] {
         let mut rows = [[0.0; LANES]; BITS];
@@ -83,10 +74,10 @@ impl Llrs {
 }
 
 #[inline(always)]
-fn quantize(soft_bit: f32) -> i16 {
+fn quantize(llr: f32) -> i16 {
     // Adding 1.5 * 2^23 leaves the nearest integer in the low bits, which vectorises where a cast does not.
     let limit = f32::from(MAX_SOFT_BIT);
-    ((soft_bit * SOFT_BIT_SCALE).clamp(-limit, limit) + 12_582_912.0).to_bits() as i16
+    ((llr * SOFT_BIT_SCALE).clamp(-limit, limit) + 12_582_912.0).to_bits() as i16
 }
 
 /// The levels of one axis, by the bits that choose them.
@@ -124,10 +115,10 @@ impl<const BITS: usize, const LEVELS: usize> Axis<BITS, LEVELS> {
     }
 }
 
-/// The denoiser of the last resort: what the LDPC decoder believes of each bit is its prior.
+/// The posterior mean (47) with the LDPC decoder's extrinsic LLRs as its prior.
 pub struct CodedSymbols<'a> {
     pub modulation: Modulation,
-    pub beliefs: &'a Llrs,
+    pub priors: &'a Llrs,
 }
 
 impl CodedSymbols<'_> {
@@ -145,7 +136,7 @@ impl CodedSymbols<'_> {
             let (row, lanes) = (index % rows, noisy.lanes_in(index / rows));
             for (part, (amplitudes, out)) in [(&cell.re, &mut out.re), (&cell.im, &mut out.im)].into_iter().enumerate()
             {
-                let weights = axis.weights(amplitudes, variances[row], &self.beliefs.of_axis(index, part));
+                let weights = axis.weights(amplitudes, variances[row], &self.priors.of_axis(index, part));
                 let (mut total, mut sum, mut left) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
                 for (weights, level) in weights.iter().zip(axis.0) {
                     for lane in 0..LANES {
@@ -178,7 +169,7 @@ impl Denoiser for CodedSymbols<'_> {
 /// Another denoiser, with the header's cells, which are known by then, put right.
 pub struct WithKnownCells<'a> {
     pub inner: &'a mut dyn Denoiser,
-    pub cells: &'a [(usize, usize, Complex32)],
+    pub cells: &'a [KnownCell],
 }
 
 impl Denoiser for WithKnownCells<'_> {
@@ -196,12 +187,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn soft_bits_are_the_log_ratio_of_sums_over_the_constellation() {
+    fn llrs_are_the_log_ratio_of_sums_over_the_constellation() {
         crate::simd::on_every_level(|| {
             let (symbols, variances) = (Grid::random(3, 20, 1), [0.3, 0.5, 1.0]);
             for modulation in Modulation::ALL {
-                let mut soft_bits = Llrs::new(3, 20);
-                soft_bits.demap(modulation, &symbols, &variances, 1.0, None);
+                let mut llrs = Llrs::new(3, 20);
+                llrs.demap(modulation, &symbols, &variances, None);
                 for (cell, symbol) in symbols.values().enumerate() {
                     for bit in 0..modulation.bits() {
                         let likelihood = |value: usize| -> f64 {
@@ -213,7 +204,7 @@ mod tests {
                                 })
                                 .sum()
                         };
-                        let fast = soft_bits.values[Llrs::slot(modulation, 3, (cell / 20, cell % 20), bit)];
+                        let fast = llrs.values[Llrs::slot(modulation, 3, (cell / 20, cell % 20), bit)];
                         let exact = (likelihood(0) / likelihood(1)).ln().clamp(-30.0, 30.0);
                         assert!((f64::from(f32::from(fast) / SOFT_BIT_SCALE) - exact).abs() < 0.02);
                     }

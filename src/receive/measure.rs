@@ -1,107 +1,94 @@
-//! Describing an estimated channel in physical units.
+//! From what the stages made of a frame to the report that users get.
 
-use super::report::{Picture, Quality, StrongPath};
+use super::ldpc::Decoded;
+use super::pnp_ce::ChannelEstimate;
+use super::pnp_sd::SymbolEstimate;
+use super::sfft::{NOISE_FLOOR, Observation, snr_at};
+use super::spreads::ChannelMeter;
+use super::{Frame, Outcome, Picture};
 use crate::Profile;
-use crate::math::{dot, to_db};
+use crate::framing::test_frame;
+use crate::math::to_db;
 use crate::pnp::lattice::Lattice;
-use crate::waveform::{Grid, RowTransform};
+use crate::pnp::pilot_model::PilotModel;
 
-pub const MAX_PATHS: usize = 4;
-/// Weaker peaks, as a share of the strongest, may be its side lobes.
-const WEAKEST_PATH: f32 = 0.01;
+/// Below this noise variance, much of what the pilots show as noise is the pulse's tails beyond the taps.
+const STRONG_SIGNAL_NOISE: f32 = 0.02;
+/// Taps to each side that hold most of what the pulse spills.
+const TAIL_TAPS: usize = 2;
+/// A wider fit that leaves this much more has run into the data, with strong paths at the ends of the taps.
+const SPOILT_FIT: f32 = 1.25;
 
-pub struct ChannelMeter {
-    lattice: Lattice,
-    symbol_us: f32,
-    bin_hz: f32,
-    to_spectrum: RowTransform,
-    spectrum: Grid,
-    /// From gains to the taps' rate of change, in Doppler bins.
-    to_rates: RowTransform,
-    rates: Grid,
-    powers: Vec<f32>,
-    centre_bins: f32,
+pub struct Meter {
+    channel: ChannelMeter,
+    wider_pilots: PilotModel,
+    /// A whole frame's mean power over that of its grids.
+    frame_power_ratio: f32,
+    pattern: Vec<u8>,
 }
 
-impl ChannelMeter {
-    pub fn new(profile: &Profile, lattice: &Lattice) -> Self {
-        let blocks = lattice.geometry.doppler_bins;
-        let window = |block: usize| {
-            (std::f32::consts::PI * (block as f32 + 0.5) / blocks as f32).sin() * std::f32::consts::FRAC_PI_2
-        };
+impl Meter {
+    pub fn new(profile: &Profile) -> Self {
+        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
+        let grid_power = geometry.delay_bins as f64 / geometry.block_len() as f64;
         Self {
-            lattice: *lattice,
-            symbol_us: (1e6 / profile.symbol_rate_hz()) as f32,
-            bin_hz: profile.doppler_bin_hz() as f32,
-            to_spectrum: RowTransform::new(blocks, lattice.columns(), |block, column| {
-                lattice.atom(column, block).conj() * window(block) / blocks as f32
-            }),
-            spectrum: lattice.new_gains(),
-            to_rates: RowTransform::new(lattice.columns(), blocks, |column, block| {
-                lattice.atom(column, block) * lattice.doppler_bins(column) as f32
-            }),
-            rates: lattice.new_snapshots(),
-            powers: vec![0.0; lattice.geometry.taps() * lattice.columns()],
-            centre_bins: 0.0,
+            channel: ChannelMeter::new(profile, &lattice),
+            wider_pilots: PilotModel::new(&Lattice { taps: lattice.taps + 2 * TAIL_TAPS, ..lattice }),
+            frame_power_ratio: (profile.mean_symbol_power() / grid_power) as f32,
+            pattern: Vec::new(),
         }
     }
 
-    /// Fills in the spreads and the paths, and adds the mean Doppler shift to the carrier offset.
-    pub fn measure(&mut self, gains: &Grid, snapshots: &Grid, centre_bins: i32, quality: &mut Quality) {
-        let (blocks, columns) = (snapshots.columns(), self.lattice.columns());
-        let (mut total, mut delays, mut squares) = (1e-20, 0.0, 0.0);
-        for tap in 0..snapshots.rows() {
-            let (power, delay) = (snapshots.energy(tap..tap + 1), tap as f32);
-            (total, delays, squares) = (total + power, delays + power * delay, squares + power * delay * delay);
+    /// Overwrites `frame`. Returns false if neither a header nor a sure preamble shows that there was one.
+    pub fn report(
+        &mut self,
+        observation: &Observation,
+        channel: &ChannelEstimate,
+        symbols: &SymbolEstimate,
+        decoded: &Decoded,
+        frame: &mut Frame,
+    ) -> bool {
+        if symbols.header.is_none() && !observation.arrival.is_certain {
+            return false;
         }
-        self.to_rates.apply(gains, &mut self.rates);
-        let [rates, taps] = [&self.rates, snapshots].map(|grid| bytemuck::cast_slice::<_, f32>(grid.cells()));
-        let (mean_delay, mean_bins) = (delays / total, dot(rates, taps) / total);
-        let deviation = |mean_square: f32, mean: f32| (mean_square - mean * mean).max(0.0).sqrt();
-        self.centre_bins = centre_bins as f32;
-        quality.delay_spread_us = deviation(squares / total, mean_delay) * self.symbol_us;
-        quality.doppler_spread_hz = deviation(self.rates.energy(0..snapshots.rows()) / total, mean_bins) * self.bin_hz;
-        quality.carrier_offset_hz += (self.centre_bins + mean_bins) * self.bin_hz;
+        frame.reset_for(&observation.arrival);
+        let (quality, decibels) = (&mut frame.quality, |ratio: f32| to_db(ratio.into()) as f32);
+        quality.snr_db = decibels(self.frame_power_ratio * snr_at(self.noise_on_air(observation)));
+        quality.level_dbfs = decibels(observation.level);
+        quality.carrier_offset_hz = observation.arrival.carrier_offset_hz as f32;
+        quality.evm_db = symbols.header_error(|_| 1.0).map(decibels);
+        quality.estimator_iterations = channel.iterations as u32;
+        quality.detector_iterations = symbols.iterations as u32;
+        quality.ldpc_iterations = decoded.iterations as u32;
+        self.channel.measure(&channel.gains[0], &channel.snapshots, observation.centre_bins, quality);
 
-        self.to_spectrum.apply(snapshots, &mut self.spectrum);
-        for (tap, powers) in self.powers.chunks_mut(columns).enumerate() {
-            powers
-                .iter_mut()
-                .enumerate()
-                .for_each(|(column, power)| *power = self.spectrum.get(tap, column).norm_sqr() * blocks as f32 / total);
+        let Some(header) = symbols.header else { return true };
+        (frame.air_version, frame.outcome) = (Some(header.version), Outcome::UnknownFormat);
+        let Some(mcs) = header.mcs() else { return true };
+        (frame.sequence, frame.mcs, frame.outcome) = (Some(header.sequence), Some(mcs), Outcome::CrcFailed);
+        frame.bit_errors = test_frame::count_errors(header.sequence, &decoded.payload, &mut self.pattern);
+        if decoded.passed_crc {
+            frame.outcome = Outcome::Ok;
+            frame.payload.extend_from_slice(&decoded.payload);
         }
-        let floor = WEAKEST_PATH * self.powers.iter().copied().fold(0.0, f32::max);
-        quality.paths.clear();
-        for (cell, &power) in self.powers.iter().enumerate().filter(|&(_, &power)| power > floor) {
-            let (tap, column) = (cell / columns, cell % columns);
-            let neighbours = &self.powers[tap * columns..][column.saturating_sub(1)..(column + 2).min(columns)];
-            if neighbours.iter().all(|&neighbour| neighbour <= power) {
-                let power_db = to_db(power.into()) as f32;
-                let path = StrongPath {
-                    delay_us: (tap as f32 - mean_delay) * self.symbol_us,
-                    doppler_hz: self.doppler_hz(column),
-                    power_db,
-                };
-                quality.paths.insert(quality.paths.partition_point(|stronger| stronger.power_db >= power_db), path);
-                quality.paths.truncate(MAX_PATHS);
-            }
-        }
+        true
     }
 
-    fn doppler_hz(&self, column: usize) -> f32 {
-        (self.lattice.doppler_bins(column) as f32 + self.centre_bins) * self.bin_hz
+    /// A closer look at the frame that was reported last.
+    pub fn picture(&self, symbols: &SymbolEstimate) -> Picture {
+        self.channel.picture(&symbols.symbols)
     }
 
-    /// The channel that was measured last, with some of these symbols.
-    pub fn picture(&self, symbols: &Grid) -> Picture {
-        const SYMBOLS: usize = 600;
-        Picture {
-            powers: self.powers.clone(),
-            columns: self.lattice.columns(),
-            delay_step_us: self.symbol_us,
-            first_doppler_hz: self.doppler_hz(0),
-            doppler_step_hz: self.lattice.step_bins as f32 * self.bin_hz,
-            symbols: symbols.values().take(SYMBOLS).collect(),
+    fn noise_on_air(&mut self, observation: &Observation) -> f32 {
+        let noise = observation.noise_variance;
+        if noise >= STRONG_SIGNAL_NOISE {
+            return noise;
         }
+        let without_tails = |first_row: usize| {
+            self.wider_pilots.observe(&observation.blocks, first_row - TAIL_TAPS);
+            self.wider_pilots.fit_plainly().1
+        };
+        let wider = observation.echo_rows().map(without_tails).sum::<f32>() / observation.echo_rows().len() as f32;
+        if wider < SPOILT_FIT * noise { wider.max(NOISE_FLOOR) } else { noise }
     }
 }

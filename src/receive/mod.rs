@@ -1,15 +1,30 @@
-//! From samples to frames, without threads.
+//! From samples to frames, without threads. Each stage is planned once, reads one value and writes the next:
+//!
+//! ```text
+//! Capture > Sfft > Observation > PnpCe > ChannelEstimate > PnpSd > SymbolEstimate > demap > Llrs > Ldpc > Decoded
+//!                                                            ^                                              |
+//!                                                            +--------------- extrinsic LLRs ---------------+
+//! ```
+//!
+//! [`ladder`] says how often, and how hard, they run on a frame. Equations are those of arXiv 2503.11102.
 
 mod averages;
 mod centre;
 mod decoder;
 mod demapper;
-mod equalizer;
+mod header;
+mod ladder;
+mod ldpc;
 mod losses;
 mod measure;
 mod methods;
+mod pnp_ce;
+mod pnp_sd;
 mod receiver;
+mod recovery;
 mod report;
+mod sfft;
+mod spreads;
 
 pub use averages::Averages;
 pub use decoder::Decoder;

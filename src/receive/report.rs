@@ -4,6 +4,9 @@ use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use crate::Mcs;
+use crate::frontend::Arrival;
+
+pub const MAX_PATHS: usize = 4;
 
 /// What became of a frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -109,4 +112,17 @@ pub struct Frame {
     /// Meaningless for a dropped frame.
     pub quality: Quality,
     pub(crate) picture: Option<Box<Picture>>,
+}
+
+impl Frame {
+    /// Leaves only what synchronisation knows, and keeps the buffers.
+    pub(crate) fn reset_for(&mut self, arrival: &Arrival) {
+        let (mut payload, mut paths) = (std::mem::take(&mut self.payload), std::mem::take(&mut self.quality.paths));
+        payload.clear();
+        paths.clear();
+        paths.reserve(MAX_PATHS + 1);
+        let quality = Quality { paths, clock_offset_ppm: arrival.clock_offset_ppm as f32, ..Quality::default() };
+        let Arrival { sample_index, sample_count, .. } = *arrival;
+        *self = Self { payload, quality, sample_index, sample_count, ..Self::default() };
+    }
 }

@@ -70,8 +70,8 @@ fn decode(decoder: &mut Decoder, batch: Captures) -> Decoded {
     for capture in batch.captures.iter() {
         let mut frame = Frame::default();
         if batch.samples.origin.behind {
-            frame.reset_for(capture);
-            frames.extend(capture.is_certain.then_some(Frame { outcome: Outcome::Dropped, ..frame }));
+            frame.reset_for(&capture.arrival);
+            frames.extend(capture.arrival.is_certain.then_some(Frame { outcome: Outcome::Dropped, ..frame }));
         } else if decoder.decode(capture, &mut frame) {
             frame.picture = frames.is_empty().then(|| Box::new(decoder.picture()));
             frames.push(frame);

@@ -41,7 +41,7 @@ impl SynchronizerBlock {
         }
         let mut capture = self.pool.take();
         while synchronizer.next(&mut capture) {
-            capture.sample_index += origin.first_index;
+            capture.arrival.sample_index += origin.first_index;
             self.captures.push(std::mem::replace(&mut capture, self.pool.take()));
         }
     }

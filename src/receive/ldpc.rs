@@ -1,0 +1,79 @@
+//! The last stage: from the detector's symbols, by way of LLRs, to a payload that is checked against its CRC.
+
+use super::pnp_sd::SymbolEstimate;
+use crate::Profile;
+use crate::coding::{CRC32, scramble};
+use crate::framing::{CRC_BYTES, Llrs, PayloadCodecs};
+
+/// Whether a run of the decoder leaves extrinsic LLRs for the next, and whether it has any to start from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Feedback {
+    None,
+    Gives,
+    TakesAndGives,
+}
+
+/// A frame's payload as the LDPC decoder last had it.
+#[derive(Clone, Debug)]
+pub struct Decoded {
+    /// Right or wrong; empty before the first run.
+    pub payload: Vec<u8>,
+    pub passed_crc: bool,
+    /// What the code alone says of each bit.
+    pub extrinsic: Llrs,
+    pub iterations: usize,
+}
+
+impl Decoded {
+    pub fn new(profile: &Profile) -> Self {
+        Self { payload: Vec::new(), passed_crc: false, extrinsic: Llrs::of_frame(profile), iterations: 0 }
+    }
+
+    /// Makes it ready for another observation.
+    pub fn forget(&mut self) {
+        self.payload.clear();
+        self.passed_crc = false;
+    }
+}
+
+pub struct Ldpc {
+    codecs: PayloadCodecs,
+    llrs: Llrs,
+}
+
+impl Ldpc {
+    pub fn new(profile: &Profile) -> Self {
+        Self { codecs: PayloadCodecs::new(profile), llrs: Llrs::of_frame(profile) }
+    }
+
+    /// Does nothing unless `estimate` has a header of a known format.
+    pub fn decode(&mut self, estimate: &SymbolEstimate, iterations: usize, feedback: Feedback, decoded: &mut Decoded) {
+        let Some((header, mcs)) = estimate.header.zip(estimate.mcs()) else { return };
+        let (codec, goes_on) = (self.codecs.get(mcs), feedback == Feedback::TakesAndGives);
+        if !goes_on {
+            codec.restart();
+        }
+        self.llrs.demap(
+            mcs.modulation(),
+            &estimate.symbols,
+            &estimate.variances,
+            goes_on.then_some(&decoded.extrinsic),
+        );
+        if feedback == Feedback::Gives {
+            decoded.extrinsic.values.fill(0);
+        }
+        let extrinsic = (feedback != Feedback::None).then_some(&mut decoded.extrinsic);
+        let (spent, solved) = codec.decode(&self.llrs, iterations, extrinsic);
+        decoded.iterations += spent;
+
+        decoded.payload.clone_from(&codec.bytes);
+        scramble(header.sequence.into(), &mut decoded.payload);
+        let (payload, check) = decoded.payload.split_at(codec.bytes.len() - CRC_BYTES);
+        decoded.passed_crc = CRC32.checksum(payload).to_le_bytes() == check;
+        decoded.payload.truncate(codec.bytes.len() - CRC_BYTES);
+        if solved && !decoded.passed_crc {
+            // Some block has met its checks with the wrong word.
+            codec.restart();
+        }
+    }
+}

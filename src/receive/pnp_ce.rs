@@ -1,0 +1,174 @@
+//! The second stage: PnP-CE (Algorithm 1) on each grid's pilot, over as few taps as the effort allows.
+
+use std::ops::Range;
+
+use super::ReceiverSettings;
+use super::sfft::Observation;
+use crate::Profile;
+use crate::pnp::custom::CustomPrior;
+use crate::pnp::estimator::{PnpEstimator, untrained_schedule};
+use crate::pnp::lattice::Lattice;
+use crate::pnp::pilot_model::add_tap_powers;
+use crate::waveform::Grid;
+
+/// The estimate's own error acts as noise on the data (41): about a sixth more.
+const ESTIMATION_LOSS: f32 = 1.15;
+/// The network needs some rows to work with.
+const MIN_TAPS: usize = 4;
+/// A prior that was not trained with a schedule gains nothing from more.
+const UNTRAINED_ITERATIONS: usize = 2;
+
+/// How hard to try.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Effort {
+    /// As `Quick`, but without the weakest echoes.
+    Coarse,
+    /// One iteration, and only the taps that matter.
+    Quick,
+    /// Every iteration of the schedule, on every tap.
+    Full,
+}
+
+impl Effort {
+    /// The share of a frame's power that may be left out at each end of the taps.
+    fn tolerance(self, noise_variance: f32) -> f32 {
+        match self {
+            // Robust payloads do not notice an error 17 dB down.
+            Self::Coarse => (0.1 * noise_variance).max(0.02),
+            // A tenth of the noise costs 0.4 dB, and no payload notices an error 30 dB down.
+            Self::Quick => (0.1 * noise_variance).max(1e-3),
+            Self::Full => 0.02 * noise_variance,
+        }
+    }
+}
+
+/// The channel `h` of one frame, as gains on a lattice of delays and Doppler shifts.
+#[derive(Clone, Debug)]
+pub struct ChannelEstimate {
+    /// For each grid.
+    pub(crate) gains: Vec<Grid>,
+    /// The taps at the first grid's pilots.
+    pub(crate) snapshots: Grid,
+    tap_powers: Vec<f32>,
+    /// The taps that were fitted, and whether in full. None before the first estimate of an observation.
+    fitted: Option<(Range<usize>, bool)>,
+    /// The taps that are worth the detector's time, whose work grows with the square of their number.
+    pub(crate) delays: Range<usize>,
+    /// The share of the frame's power in the others.
+    pub(crate) left_out: f32,
+    pub(crate) iterations: usize,
+}
+
+impl ChannelEstimate {
+    pub(crate) fn new(observation: &Observation) -> Self {
+        let lattice = &observation.lattice;
+        Self {
+            gains: vec![lattice.new_gains(); observation.echo_rows().len()],
+            snapshots: lattice.new_snapshots(),
+            tap_powers: vec![0.0; lattice.taps],
+            fitted: None,
+            delays: 0..lattice.taps,
+            left_out: 0.0,
+            iterations: 0,
+        }
+    }
+
+    /// Makes it ready for another observation.
+    pub(crate) fn forget(&mut self) {
+        self.fitted = None;
+    }
+
+    /// All that this estimate leaves unexplained: the variance of the noise in (41).
+    pub(crate) fn residual_variance(&self, observation: &Observation) -> f32 {
+        ESTIMATION_LOSS * observation.noise_variance + self.left_out
+    }
+}
+
+pub struct PnpCe {
+    /// For a quarter of the taps, for half, and for all.
+    estimators: Vec<PnpEstimator>,
+}
+
+impl PnpCe {
+    pub fn new(profile: &Profile, settings: &ReceiverSettings) -> Self {
+        let lattice = Lattice::of_profile(profile);
+        let estimator = |lattice: Lattice| match &settings.channel_prior {
+            Some(prior) => {
+                let prior = Box::new(CustomPrior::new(prior.clone(), &lattice));
+                PnpEstimator::new(&lattice, prior, untrained_schedule(UNTRAINED_ITERATIONS))
+            }
+            None => settings.estimator.build(&lattice, &settings.models),
+        };
+        let sizes = [4, 2, 1].map(|share| lattice.taps.div_ceil(share));
+        let usable = sizes.into_iter().filter(|&taps| taps >= MIN_TAPS.min(lattice.taps));
+        Self { estimators: usable.map(|taps| estimator(Lattice { taps, ..lattice })).collect() }
+    }
+
+    /// Returns false if `estimate` was already what this effort gives.
+    pub fn estimate(&mut self, observation: &Observation, effort: Effort, estimate: &mut ChannelEstimate) -> bool {
+        let (is_full, tolerance) = (effort == Effort::Full, effort.tolerance(observation.noise_variance));
+        let widest = (self.estimators.len() - 1, 0);
+        let (index, first_tap) =
+            if is_full { widest } else { self.narrowest(&observation.tap_powers, 2.0 * tolerance).unwrap_or(widest) };
+        let estimator = &mut self.estimators[index];
+        let fitted = Some((first_tap..first_tap + estimator.gains().rows(), is_full));
+        let is_new_fit = estimate.fitted != fitted;
+        if is_new_fit {
+            estimate.fitted = fitted;
+            fit(estimator, observation, first_tap, is_full, estimate);
+        }
+        let delays = significant_taps(&estimate.tap_powers, tolerance);
+        // A narrow fit knows nothing of the taps outside it.
+        let powers = if is_full { &estimate.tap_powers } else { &observation.tap_powers };
+        estimate.left_out = powers[..delays.start].iter().chain(&powers[delays.end..]).sum::<f32>().max(0.0);
+        std::mem::replace(&mut estimate.delays, delays) != estimate.delays || is_new_fit
+    }
+
+    /// The estimator with the fewest taps that leave no more than `tolerance` outside, and its first tap.
+    fn narrowest(&self, tap_powers: &[f32], tolerance: f32) -> Option<(usize, usize)> {
+        let total: f32 = tap_powers.iter().sum();
+        self.estimators.iter().enumerate().find_map(|(index, estimator)| {
+            let held = tap_powers.windows(estimator.gains().rows()).map(|window| window.iter().sum::<f32>());
+            let (first_tap, held) = held.enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
+            (total - held <= tolerance).then_some((index, first_tap))
+        })
+    }
+}
+
+fn fit(
+    estimator: &mut PnpEstimator,
+    observation: &Observation,
+    first_tap: usize,
+    is_full: bool,
+    estimate: &mut ChannelEstimate,
+) {
+    estimate.tap_powers.fill(0.0);
+    let grids = estimate.gains.len();
+    for (grid, first_row) in observation.echo_rows().enumerate() {
+        estimator.begin(&observation.blocks, first_row + first_tap, observation.noise_variance);
+        if is_full {
+            estimator.finish()
+        } else {
+            estimator.iterate()
+        }
+        estimate.iterations = estimator.iterations();
+        estimate.gains[grid].embed(estimator.gains(), first_tap);
+        add_tap_powers(estimator.snapshots(), grids, &mut estimate.tap_powers[first_tap..]);
+        if grid == 0 {
+            estimate.snapshots.embed(estimator.snapshots(), first_tap);
+        }
+    }
+}
+
+/// All taps but those at each end that together hold less than `tolerance`.
+fn significant_taps(powers: &[f32], tolerance: f32) -> Range<usize> {
+    let negligible = |powers: &mut dyn Iterator<Item = &f32>| {
+        let sums = powers.scan(0.0, |sum, power| {
+            *sum += power;
+            Some(*sum)
+        });
+        sums.take_while(|&sum| sum < tolerance).count()
+    };
+    let first = negligible(&mut powers.iter()).min(powers.len() - 1);
+    first..(powers.len() - negligible(&mut powers.iter().rev())).max(first + 1)
+}

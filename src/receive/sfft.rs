@@ -1,0 +1,165 @@
+//! The first stage: from a captured frame to the observation `y` of (20) and (22), with its level and its noise.
+//!
+//! Both least-squares steps are solved between delay and time, where blocks are independent (44). The observation is
+//! kept in that form, one DFT along each row away from the SFFT's output (4).
+
+use num_complex::Complex32;
+
+use super::centre::{CentreFinder, DopplerLevels};
+use crate::Profile;
+use crate::frontend::{Arrival, Capture, Mixer};
+use crate::math::energy;
+use crate::pnp::lattice::Lattice;
+use crate::pnp::pilot_model::{PilotModel, add_tap_powers};
+use crate::simd::LANES;
+use crate::waveform::Grid;
+
+/// The filters leave about this much of a frame's power as error, even with no noise at all.
+pub const NOISE_FLOOR: f32 = 3e-6;
+/// No header can be read below this SNR, so bursts of other signals cost little time.
+const HOPELESS_SNR: f32 = 0.2;
+/// Other signals can leave the pilot's rows merely quiet. Ours fills them with at least this share of what it should.
+const MIN_PILOT_SHARE: f32 = 0.4;
+
+/// A received frame, scaled to unit power.
+#[derive(Clone, Debug)]
+pub struct Observation {
+    pub(crate) arrival: Arrival,
+    pub(crate) lattice: Lattice,
+    /// A column for each block. The frame's grids lie one below the other.
+    pub(crate) blocks: Grid,
+    /// The frame's mean power as it came.
+    pub(crate) level: f32,
+    pub(crate) noise_variance: f32,
+    /// By least squares, with the noise taken off.
+    pub(crate) tap_powers: Vec<f32>,
+    pub(crate) doppler_levels: DopplerLevels,
+    /// How far the lattice's middle lies above the carrier.
+    pub(crate) centre_bins: i32,
+}
+
+impl Observation {
+    pub(crate) fn new(profile: &Profile) -> Self {
+        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
+        Self {
+            arrival: Arrival::default(),
+            lattice,
+            blocks: Grid::new(profile.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
+            level: 0.0,
+            noise_variance: 1.0,
+            tap_powers: vec![0.0; lattice.taps],
+            doppler_levels: DopplerLevels::new(&lattice),
+            centre_bins: 0,
+        }
+    }
+
+    /// Signal over noise, as the detector meets it.
+    pub(crate) fn snr(&self) -> f32 {
+        snr_at(self.noise_variance)
+    }
+
+    /// For each grid, the row at which the pilot's echoes begin.
+    pub(crate) fn echo_rows(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
+        let geometry = self.lattice.geometry;
+        (geometry.echo_rows().start..self.blocks.rows()).step_by(geometry.block_len())
+    }
+}
+
+/// The SNR of a frame of unit power.
+pub fn snr_at(noise_variance: f32) -> f32 {
+    (1.0 - noise_variance).max(1e-3) / noise_variance
+}
+
+pub struct Sfft {
+    pilots: PilotModel,
+    centres: CentreFinder,
+    echoes: Grid,
+    shifted: Vec<Complex32>,
+}
+
+impl Sfft {
+    pub fn new(profile: &Profile) -> Self {
+        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
+        Self {
+            pilots: PilotModel::new(&lattice),
+            centres: CentreFinder::new(&lattice),
+            echoes: Grid::new(geometry.echo_rows().len(), geometry.doppler_bins),
+            shifted: Vec::with_capacity(profile.frame_symbols()),
+        }
+    }
+
+    /// Observes a frame around the Doppler centre that its pilots suggest. Returns false if they show no frame.
+    pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
+        observation.arrival = capture.arrival;
+        observation.level = (energy(&capture.symbols) / capture.symbols.len() as f32).max(1e-30);
+        self.measure_pilots(&capture.symbols, observation);
+        let pilot_share = observation.tap_powers.iter().sum::<f32>() / (1.0 - observation.noise_variance);
+        let is_frame = observation.snr() > HOPELESS_SNR && pilot_share > MIN_PILOT_SHARE;
+        if is_frame {
+            let centre_bins = observation.doppler_levels.best_centre(&[], capture.arrival.is_settled).unwrap_or(0);
+            let symbols = shift(&capture.symbols, centre_bins, observation, &mut self.shifted);
+            arrange(symbols, observation);
+        }
+        is_frame
+    }
+
+    /// Observes the frame of an earlier observation around another centre.
+    pub fn recentre(&mut self, capture: &Capture, earlier: &Observation, centre_bins: i32, again: &mut Observation) {
+        (again.arrival, again.level) = (earlier.arrival, earlier.level);
+        let mut shifted = std::mem::take(&mut self.shifted);
+        let symbols = shift(&capture.symbols, centre_bins, again, &mut shifted);
+        self.measure_pilots(symbols, again);
+        arrange(symbols, again);
+        self.shifted = shifted;
+    }
+
+    /// The noise, the taps' powers and the Doppler spectrum, from the pilot's echoes alone.
+    fn measure_pilots(&mut self, symbols: &[Complex32], observation: &mut Observation) {
+        let (geometry, grids) = (observation.lattice.geometry, observation.echo_rows().len());
+        let (block_energy, mut total_noise) = (self.pilots.block_energy(), 0.0);
+        observation.tap_powers.fill(0.0);
+        self.centres.clear();
+        for grid in symbols.chunks_exact(geometry.grid_len()) {
+            for (block, symbols) in grid.chunks_exact(geometry.block_len()).enumerate() {
+                write_column(&symbols[geometry.echo_rows()], observation.level, &mut self.echoes, 0, block);
+            }
+            self.pilots.observe(&self.echoes, 0);
+            let (snapshots, noise) = self.pilots.fit_plainly();
+            self.centres.add(snapshots, noise / block_energy);
+            add_tap_powers(snapshots, grids, &mut observation.tap_powers);
+            total_noise += noise;
+        }
+        self.centres.write(&mut observation.doppler_levels);
+        observation.noise_variance = (total_noise / grids as f32).max(NOISE_FLOOR);
+        observation.tap_powers.iter_mut().for_each(|power| *power -= observation.noise_variance / block_energy);
+    }
+}
+
+/// The symbols with a Doppler centre moved to zero.
+fn shift<'a>(
+    symbols: &'a [Complex32],
+    centre_bins: i32,
+    observation: &mut Observation,
+    buffer: &'a mut Vec<Complex32>,
+) -> &'a [Complex32] {
+    observation.centre_bins = centre_bins;
+    if centre_bins == 0 {
+        return symbols;
+    }
+    buffer.clear();
+    buffer.extend_from_slice(symbols);
+    Mixer::new(-f64::from(centre_bins) / observation.lattice.geometry.grid_len() as f64).mix(buffer);
+    buffer
+}
+
+fn arrange(symbols: &[Complex32], observation: &mut Observation) {
+    let (block_len, columns) = (observation.lattice.geometry.block_len(), observation.blocks.columns());
+    for (block, symbols) in symbols.chunks_exact(block_len).enumerate() {
+        write_column(symbols, observation.level, &mut observation.blocks, block / columns * block_len, block % columns);
+    }
+}
+
+fn write_column(symbols: &[Complex32], level: f32, grid: &mut Grid, first_row: usize, column: usize) {
+    let (scale, rows) = (level.sqrt().recip(), &mut grid.group_mut(column / LANES)[first_row..]);
+    rows.iter_mut().zip(symbols).for_each(|(row, symbol)| row.set(column % LANES, symbol * scale));
+}

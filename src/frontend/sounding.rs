@@ -58,6 +58,7 @@ impl MatchedFilter {
 }
 
 /// What one preamble says of the channel.
+#[derive(Clone)]
 pub struct Sounding {
     /// The share of the received energy that is preamble; about 0.06 for noise.
     pub score: f32,

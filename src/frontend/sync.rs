@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use super::fine_timing::{FineTiming, REACH_SYMBOLS};
 use super::search::PreambleSearch;
-use super::sounding::{MatchedFilter, Sounder};
+use super::sounding::{MatchedFilter, Sounder, Sounding};
 use super::tracker::{MAX_CLOCK_ERROR, Tracker};
 use super::{Conditioner, SAMPLES_PER_SYMBOL, Tuning};
 use crate::{Profile, Result};
@@ -18,6 +18,8 @@ const ACQUIRE_SCORE: f32 = 0.3;
 const TRACK_SCORE: f32 = 0.2;
 /// Gaussian noise and data do not reach this score.
 const CERTAIN_SCORE: f32 = 0.5;
+/// A carrier that is being followed gives way to one that scores this much more.
+const RIVAL_FACTOR: f32 = 1.2;
 /// After so many frames the carrier is known to within a few Doppler bins.
 const SETTLED_FRAMES: u64 = 8;
 const MAX_UNSEEN_FRAMES: usize = 2;
@@ -52,6 +54,7 @@ pub struct Synchronizer {
     search: PreambleSearch,
     filter: MatchedFilter,
     sounder: Sounder,
+    spare_sounding: Sounding,
     tracker: Tracker,
     fine_timing: Option<FineTiming>,
     /// The stream from position `first` on. Positions count `lead` zeros before the first real sample.
@@ -86,6 +89,7 @@ impl Synchronizer {
             conditioner: Conditioner::new(profile, tuning)?,
             filter: MatchedFilter::new(profile),
             tracker: Tracker::new(profile, &sounder.sounding),
+            spare_sounding: sounder.sounding.clone(),
             fine_timing: FineTiming::if_needed(profile),
             samples,
             first: 0,
@@ -162,14 +166,13 @@ impl Synchronizer {
     fn follow(&mut self) {
         let (position, carrier) = (self.tracker.position, self.tracker.turns_per_symbol);
         // One preamble in a fade can put the carrier a whole turn off, so the first few are asked again.
-        let turn = 1.0 / self.profile.chirp_symbols() as f64;
-        let rivals = if self.locked_frames < SETTLED_FRAMES {
-            [-turn, turn].map(|off| self.sound(position, carrier + off))
+        let has_rival = if self.locked_frames < SETTLED_FRAMES {
+            self.sound_turns(position, carrier, RIVAL_FACTOR) != carrier
         } else {
-            [0.0; 2]
+            self.sound(position, carrier);
+            false
         };
-        let score = self.sound(position, carrier);
-        self.missed = score < TRACK_SCORE || rivals.iter().any(|&rival| rival > 1.2 * score);
+        self.missed = has_rival || self.sounder.sounding.score < TRACK_SCORE;
         if !self.missed {
             self.tracker.update(&self.sounder.sounding);
             (self.found, self.unseen) = (true, Some(0));
@@ -179,6 +182,21 @@ impl Synchronizer {
     fn sound(&mut self, position: f64, turns_per_symbol: f64) -> f32 {
         self.sounder.sound(&mut self.filter, &self.samples, position - self.first as f64, turns_per_symbol);
         self.sounder.sounding.score
+    }
+
+    /// Sounds a carrier and those a whole turn between the chirps to each side, which the rotation cannot tell from it.
+    /// Returns the best and keeps its sounding. The others must beat the first by `factor`.
+    fn sound_turns(&mut self, position: f64, carrier: f64, factor: f32) -> f64 {
+        let turn = 1.0 / self.profile.chirp_symbols() as f64;
+        let (mut best, mut to_beat) = (carrier, factor * self.sound(position, carrier));
+        for rival in [carrier - turn, carrier + turn] {
+            std::mem::swap(&mut self.sounder.sounding, &mut self.spare_sounding);
+            match self.sound(position, rival) {
+                score if score > to_beat => (best, to_beat) = (rival, score),
+                _ => std::mem::swap(&mut self.sounder.sounding, &mut self.spare_sounding),
+            }
+        }
+        best
     }
 
     fn search_window(&mut self) -> Option<()> {
@@ -203,14 +221,9 @@ impl Synchronizer {
 
     /// Refines the carrier of the last sounding, and locks if the score then suffices.
     fn acquire(&mut self, position: f64, coarse: f64, needed_score: f32) -> bool {
-        // The rotation between the chirps gives the carrier only up to whole turns.
-        let turn = 1.0 / self.profile.chirp_symbols() as f64;
-        let fine = coarse + crate::math::turns(self.sounder.sounding.rotation) * turn;
-        let scored = [fine - turn, fine + turn, fine].map(|carrier| (carrier, self.sound(position, carrier)));
-        let (carrier, score) =
-            scored.into_iter().fold((fine, 0.0), |best, next| if next.1 >= best.1 { next } else { best });
-        if score >= needed_score {
-            self.sound(position, carrier);
+        let fine = coarse + crate::math::turns(self.sounder.sounding.rotation) / self.profile.chirp_symbols() as f64;
+        let carrier = self.sound_turns(position, fine, 1.0);
+        if self.sounder.sounding.score >= needed_score {
             self.tracker.acquire(position, carrier, &self.sounder.sounding);
             (self.found, self.unseen, self.locked_frames) = (true, Some(0), 0);
         }

@@ -53,6 +53,16 @@ pub fn mean(values: &[f32]) -> f32 {
     values.iter().sum::<f32>() / values.len() as f32
 }
 
+#[inline(always)]
+pub fn complex_mean(samples: &[Complex32]) -> Complex32 {
+    let (chunks, rest) = samples.as_chunks::<8>();
+    let mut sums = [0.0f32; 16];
+    for chunk in chunks {
+        sums.iter_mut().zip(bytemuck::cast_slice::<_, f32>(chunk)).for_each(|(sum, value)| *sum += value);
+    }
+    bytemuck::cast::<_, [Complex32; 8]>(sums).iter().chain(rest).sum::<Complex32>() / samples.len().max(1) as f32
+}
+
 /// The sum of products of two slices of one length.
 #[inline(always)]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {

@@ -11,7 +11,7 @@ use super::Message;
 use super::pool::Pooled;
 use crate::frontend::Capture;
 use crate::io::{SampleFormat, Segment};
-use crate::{Frame, Mcs, Profile, Tuning};
+use crate::{Frame, Mcs, Outcome, Profile, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
 const MAX_BATCH_SAMPLES: usize = 1 << 16;
@@ -141,6 +141,11 @@ impl Samples {
         self.origin.first_index + self.values.len() as u64
     }
 
+    /// From the start of the stream.
+    pub(crate) fn end_s(&self) -> f64 {
+        self.end_index() as f64 / self.origin.tuning.sample_rate_hz
+    }
+
     pub(crate) fn seconds(&self) -> f64 {
         self.values.len() as f64 / self.origin.tuning.sample_rate_hz
     }
@@ -159,6 +164,24 @@ impl Samples {
 pub struct Captures {
     pub samples: Samples,
     pub captures: Arc<Vec<Pooled<Capture>>>,
+}
+
+impl Captures {
+    /// All of them, unless the receiver is behind.
+    pub(crate) fn to_decode(&self) -> impl Iterator<Item = &Capture> {
+        self.captures.iter().filter(|_| !self.samples.origin.behind).map(|capture| &**capture)
+    }
+
+    /// The reports of the others, where there surely was a frame.
+    pub(crate) fn dropped(&self) -> Vec<Frame> {
+        let skipped = self.captures.iter().filter(|capture| self.samples.origin.behind && capture.arrival.is_certain);
+        let report = |capture: &Pooled<Capture>| {
+            let mut frame = Frame::default();
+            frame.reset_for(&capture.arrival);
+            Frame { outcome: Outcome::Dropped, ..frame }
+        };
+        skipped.map(report).collect()
+    }
 }
 
 /// The frames, decoded or not, that a piece of the stream completed. Often there are none.

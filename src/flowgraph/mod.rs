@@ -42,7 +42,9 @@
 
 mod block;
 pub(crate) mod blocks;
+mod delivery;
 mod graph;
+mod interval;
 pub(crate) mod loader;
 mod messages;
 mod pool;

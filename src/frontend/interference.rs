@@ -7,7 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::Mixer;
 use crate::Profile;
-use crate::math::energy;
+use crate::math::{complex_mean, energy};
 use crate::simd::vectorized;
 
 pub const BLOCK: usize = 4096;
@@ -55,7 +55,7 @@ impl InterferenceFilter {
 
     #[inline(always)]
     fn remove_dc(&mut self, block: &mut [Complex32]) {
-        let (mean, count) = (mean(block), block.len() as f32);
+        let (mean, count) = (complex_mean(block), block.len() as f32);
         let power = energy(block) / count - mean.norm_sqr();
         let has_jumped = (mean - self.dc).norm_sqr() > self.foreign_share * power * BLOCK as f32 / count;
         self.dc_blocks = if has_jumped { 1.0 } else { (self.dc_blocks + 1.0).min(DC_MEMORY_BLOCKS) };
@@ -79,23 +79,13 @@ impl InterferenceFilter {
         shifted.copy_from_slice(block);
         Mixer::new(-coarse).mix(shifted);
         let (early, late) = shifted.split_at(block.len() / 2);
-        let residual = crate::math::turns(mean(late) * mean(early).conj()) / early.len().max(1) as f64;
+        let residual = crate::math::turns(complex_mean(late) * complex_mean(early).conj()) / early.len().max(1) as f64;
         Mixer::new(-residual).mix(shifted);
-        shifted.fill(mean(shifted));
+        shifted.fill(complex_mean(shifted));
         Mixer::new(coarse + residual).mix(shifted);
         block.iter_mut().zip(&*shifted).for_each(|(sample, tone)| *sample -= tone);
         true
     }
-}
-
-#[inline(always)]
-fn mean(samples: &[Complex32]) -> Complex32 {
-    let (chunks, rest) = samples.as_chunks::<8>();
-    let mut sums = [0.0f32; 16];
-    for chunk in chunks {
-        sums.iter_mut().zip(bytemuck::cast_slice::<_, f32>(chunk)).for_each(|(sum, value)| *sum += value);
-    }
-    bytemuck::cast::<_, [Complex32; 8]>(sums).iter().chain(rest).sum::<Complex32>() / samples.len().max(1) as f32
 }
 
 #[cfg(test)]

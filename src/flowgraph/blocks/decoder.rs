@@ -1,25 +1,21 @@
 //! Captures to frames, on several threads and in order.
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use serde::{Deserialize, Serialize};
 
 use super::{Setup, Spec};
 use crate::error::require_within;
+use crate::flowgraph::delivery::Delivery;
 use crate::flowgraph::messages::Captures;
 use crate::flowgraph::{Block, Frames, Nothing, Ports, Samples};
-use crate::receive::{Decoder, LossCounter};
-use crate::{DetectorKind, EstimatorKind, Frame, Models, Outcome, Profile, ReceiverSettings, Result};
+use crate::receive::Decoder;
+use crate::{DetectorKind, EstimatorKind, Frame, Models, Profile, ReceiverSettings, Result};
 
 const MAX_THREADS: usize = 64;
 /// More threads than this wait for synchronisation, unless the channel is hard.
 const DEFAULT_MAX_THREADS: usize = 4;
-/// Lock counts as lost after so many frames' time without a header.
-const LOCK_FRAMES: f64 = 8.0;
-const WARNING_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -66,13 +62,10 @@ impl Spec for DecoderSpec {
 type Decoded = (Samples, Vec<Frame>);
 
 fn decode(decoder: &mut Decoder, batch: Captures) -> Decoded {
-    let mut frames: Vec<Frame> = Vec::with_capacity(batch.captures.len());
-    for capture in batch.captures.iter() {
+    let mut frames = batch.dropped();
+    for capture in batch.to_decode() {
         let mut frame = Frame::default();
-        if batch.samples.origin.behind {
-            frame.reset_for(&capture.arrival);
-            frames.extend(capture.arrival.is_certain.then_some(Frame { outcome: Outcome::Dropped, ..frame }));
-        } else if decoder.decode(capture, &mut frame) {
+        if decoder.decode(capture, &mut frame) {
             frame.picture = frames.is_empty().then(|| Box::new(decoder.picture()));
             frames.push(frame);
         }
@@ -80,40 +73,10 @@ fn decode(decoder: &mut Decoder, batch: Captures) -> Decoded {
     (batch.samples, frames)
 }
 
-/// Takes the batches in order, counts, and passes them on.
 fn deliver(profile: &Profile, in_order: Receiver<Receiver<Decoded>>, mut ports: Ports<Nothing, Frames>) {
-    let (mut losses, mut last_header, mut warned, mut has_named_format) =
-        (LossCounter::default(), None, None::<Instant>, false);
-    for (samples, mut frames) in in_order.iter().map_while(|pending| pending.recv().ok()) {
-        for frame in &mut frames {
-            losses.count(frame);
-            last_header = frame.sequence.map(|_| frame.sample_index).or(last_header);
-            if frame.outcome == Outcome::UnknownFormat && !std::mem::replace(&mut has_named_format, true) {
-                log::warn!(
-                    "frames of air format version {} are arriving, which this release cannot read; update otfs",
-                    frame.air_version.unwrap_or(0)
-                );
-            }
-        }
-        let patience = LOCK_FRAMES * profile.frame_seconds() * samples.tuning().sample_rate_hz;
-        let locked = last_header.is_some_and(|index| (samples.end_index().saturating_sub(index) as f64) < patience);
-        let batch = Frames { samples, frames: Arc::new(frames), locked };
-        let dropped = {
-            let mut summary = ports.control.summary();
-            let received = summary.received.get_or_insert_default();
-            received.add(&batch, profile);
-            received.frames_dropped
-        };
-        if batch.frames().iter().any(|frame| frame.outcome == Outcome::Dropped)
-            && warned.is_none_or(|at| at.elapsed() > WARNING_INTERVAL)
-        {
-            log::warn!(
-                "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
-            );
-            warned = Some(Instant::now());
-        }
-        ports.control.view().update(&batch);
-        ports.send(batch);
+    let mut delivery = Delivery::new(profile, &ports.control);
+    for (samples, frames) in in_order.iter().map_while(|pending| pending.recv().ok()) {
+        ports.send(delivery.account(samples, frames));
     }
 }
 
@@ -122,7 +85,6 @@ impl Block for DecoderBlock {
     type Output = Frames;
 
     fn run(self, ports: &mut Ports<Captures, Frames>) -> Result<()> {
-        ports.control.summary().received.get_or_insert_default();
         let (jobs, open_jobs) = bounded::<(Captures, Sender<Decoded>)>(1);
         let (order, in_order) = bounded(2 * self.decoders.len() + 1);
         std::thread::scope(|scope| {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Setup, Spec};
 use crate::error::{require, require_within};
+use crate::flowgraph::interval::Interval;
 use crate::flowgraph::{Block, Frames, Nothing, Ports};
 use crate::io::files;
 use crate::io::gpsd::{Gpsd, Position};
@@ -63,22 +64,6 @@ impl Spec for LogSpec {
     }
 }
 
-/// Something that is done at most once in so many seconds of samples.
-#[derive(Default)]
-struct Interval {
-    next_s: f64,
-}
-
-impl Interval {
-    fn is_due(&mut self, now_s: f64, interval_s: f64) -> bool {
-        let is_due = now_s >= self.next_s;
-        if is_due {
-            self.next_s = now_s + interval_s;
-        }
-        is_due
-    }
-}
-
 impl LogBlock {
     fn position(&self, since_start_s: f64) -> Option<Position> {
         self.gpsd.as_ref().map_or_else(|| self.route.at(since_start_s), Gpsd::position)
@@ -91,29 +76,24 @@ impl Block for LogBlock {
 
     fn run(self, ports: &mut Ports<Frames, Nothing>) -> Result<()> {
         let mut log = LogWriter::create(&self.directory, &self.run)?;
-        let [mut status, mut clipping, mut snapshot] = <[Interval; 3]>::default();
+        let [mut status, mut clipping, mut snapshot] =
+            [STATUS_INTERVAL_S, CLIPPING_INTERVAL_S, self.snapshot_interval_s].map(Interval::new);
         let (mut was_locked, mut now_s, mut end) = (false, 0.0, (Timestamp::now(), 0));
         while let Some(batch) = ports.receive() {
             let (origin, position) = (&batch.samples.origin, self.position(now_s));
             let lock = if batch.locked { Event::LockAcquired } else { Event::LockLost };
             let events = [
                 origin.gap.map(|lost_samples| Event::Overflow { lost_samples }),
-                batch
-                    .samples
-                    .clipped_share()
-                    .filter(|_| clipping.is_due(now_s, CLIPPING_INTERVAL_S))
-                    .map(|share| Event::Clipping { share }),
+                batch.samples.clipped_share().filter(|_| clipping.is_due(now_s)).map(|share| Event::Clipping { share }),
                 (std::mem::replace(&mut was_locked, batch.locked) != batch.locked).then_some(lock),
-                status.is_due(now_s, STATUS_INTERVAL_S).then_some(Event::Status { locked: batch.locked, position }),
+                status.is_due(now_s).then_some(Event::Status { locked: batch.locked, position }),
             ];
             events.into_iter().flatten().for_each(|event| log.event(origin.time, origin.first_index, event));
             for frame in batch.frames() {
                 let time = origin.time_of(frame.sample_index);
                 log.frame(&FrameRecord::new(frame, time, position, &self.profile));
-                if let Some(picture) = frame
-                    .picture
-                    .as_ref()
-                    .filter(|_| frame.sequence.is_some() && snapshot.is_due(now_s, self.snapshot_interval_s))
+                if let Some(picture) =
+                    frame.picture.as_ref().filter(|_| frame.sequence.is_some() && snapshot.is_due(now_s))
                 {
                     log.snapshot(time, frame.sample_index, picture);
                 }

@@ -1,19 +1,18 @@
 //! Samples from a radio, with an eye on their level.
 
-use std::time::{Duration, Instant};
-
-use num_complex::Complex32;
+use std::time::Duration;
 
 use super::RadioSourceSpec;
 use crate::Result;
 use crate::flowgraph::blocks::{Setup, Spec, sample_limit};
+use crate::flowgraph::interval::Interval;
 use crate::flowgraph::messages::{Origin, batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
 use crate::io::radio::{Direction, Radio, Reception};
-use crate::math::{energy, to_db};
+use crate::math::{complex_mean, energy, to_db};
 
-const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+const WARNING_INTERVAL_S: f64 = 10.0;
 /// The input is too weak if it stays within about two steps of the converter for this long.
 const WEAK_SECONDS: f64 = 1.0;
 const WEAK_DBFS_8_BIT: f64 = -36.0;
@@ -23,8 +22,8 @@ pub struct RadioSource {
     radio: Radio,
     limit: u64,
     weak_for_s: f64,
-    /// When overflow, clipping and weakness were last warned of.
-    warned: [Option<Instant>; 3],
+    /// For overflow, clipping and weakness.
+    warnings: [Interval; 3],
 }
 
 impl Spec for RadioSourceSpec {
@@ -37,7 +36,7 @@ impl Spec for RadioSourceSpec {
             limit: sample_limit(self.0.duration_s, radio.tuning.sample_rate_hz)?,
             radio,
             weak_for_s: 0.0,
-            warned: [None; 3],
+            warnings: [Interval::new(WARNING_INTERVAL_S); 3],
         })
     }
 }
@@ -46,31 +45,24 @@ impl RadioSource {
     fn watch(&mut self, samples: &Samples) {
         // A few samples show the level, once the DC spike is taken out of them.
         let some = &samples.values()[..samples.values().len().min(4096)];
-        let mean = some.iter().sum::<Complex32>() / some.len() as f32;
-        let level_dbfs = to_db(f64::from(energy(some) / some.len() as f32 - mean.norm_sqr())).max(-120.0);
+        let level_dbfs = to_db(f64::from(energy(some) / some.len() as f32 - complex_mean(some).norm_sqr())).max(-120.0);
         let is_weak = level_dbfs < if self.radio.is_eight_bit { WEAK_DBFS_8_BIT } else { WEAK_DBFS_12_BIT };
         self.weak_for_s = if is_weak { self.weak_for_s + samples.seconds() } else { 0.0 };
-        let gains = || self.radio.describe_gains();
-        let warnings = [
-            samples.origin.gap.map(|_| {
-                "overflow: samples from the radio were lost; try a lower sample rate or another USB port".to_owned()
-            }),
-            samples.clipped_share().map(|share| {
-                format!(
-                    "the input is clipping ({:.1}% of values); lower {} with --gain, or add attenuation",
-                    100.0 * share,
-                    gains()
-                )
-            }),
-            (self.weak_for_s > WEAK_SECONDS)
-                .then(|| format!("the input is too weak ({level_dbfs:.0} dBFS); raise {} with --gain", gains())),
-        ];
-        for (warning, warned) in warnings.iter().zip(&mut self.warned) {
-            if let Some(warning) = warning.as_ref().filter(|_| warned.is_none_or(|at| at.elapsed() > WARNING_INTERVAL))
-            {
-                log::warn!("{warning}");
-                *warned = Some(Instant::now());
-            }
+        let ([overflow, clipping, weakness], now_s) = (&mut self.warnings, samples.end_s());
+        if samples.origin.gap.is_some() && overflow.is_due(now_s) {
+            log::warn!("overflow: samples from the radio were lost; try a lower sample rate or another USB port");
+        }
+        if let Some(share) = samples.clipped_share().filter(|_| clipping.is_due(now_s)) {
+            let (percent, gains) = (100.0 * share, self.radio.describe_gains());
+            log::warn!(
+                "the input is clipping ({percent:.1}% of values); lower {gains} with --gain, or add attenuation"
+            );
+        }
+        if self.weak_for_s > WEAK_SECONDS && weakness.is_due(now_s) {
+            log::warn!(
+                "the input is too weak ({level_dbfs:.0} dBFS); raise {} with --gain",
+                self.radio.describe_gains()
+            );
         }
     }
 }

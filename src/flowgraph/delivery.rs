@@ -1,0 +1,66 @@
+//! What a block does with decoded frames before it passes them on: counting, following the lock, and warning.
+
+use std::sync::Arc;
+
+use super::interval::Interval;
+use super::{Control, Frames, Samples};
+use crate::receive::LossCounter;
+use crate::{Frame, Outcome, Profile};
+
+/// Lock counts as lost after so many frames' time without a header.
+const LOCK_FRAMES: f64 = 8.0;
+const WARNING_INTERVAL_S: f64 = 5.0;
+
+pub struct Delivery {
+    profile: Profile,
+    control: Arc<Control>,
+    losses: LossCounter,
+    last_header_index: Option<u64>,
+    drop_warning: Interval,
+    has_named_format: bool,
+}
+
+impl Delivery {
+    pub fn new(profile: &Profile, control: &Arc<Control>) -> Self {
+        control.summary().received.get_or_insert_default();
+        Self {
+            profile: profile.clone(),
+            control: control.clone(),
+            losses: LossCounter::default(),
+            last_header_index: None,
+            drop_warning: Interval::new(WARNING_INTERVAL_S),
+            has_named_format: false,
+        }
+    }
+
+    /// Takes the frames that some samples completed. Batches must come in order.
+    pub fn account(&mut self, samples: Samples, mut frames: Vec<Frame>) -> Frames {
+        for frame in &mut frames {
+            self.losses.count(frame);
+            self.last_header_index = frame.sequence.map(|_| frame.sample_index).or(self.last_header_index);
+            if frame.outcome == Outcome::UnknownFormat && !std::mem::replace(&mut self.has_named_format, true) {
+                log::warn!(
+                    "frames of air format version {} are arriving, which this release cannot read; update otfs",
+                    frame.air_version.unwrap_or(0)
+                );
+            }
+        }
+        let patience = LOCK_FRAMES * self.profile.frame_seconds() * samples.tuning().sample_rate_hz;
+        let is_recent = |index: u64| (samples.end_index().saturating_sub(index) as f64) < patience;
+        let batch = Frames { locked: self.last_header_index.is_some_and(is_recent), samples, frames: Arc::new(frames) };
+        let dropped = {
+            let mut summary = self.control.summary();
+            let received = summary.received.get_or_insert_default();
+            received.add(&batch, &self.profile);
+            received.frames_dropped
+        };
+        let has_dropped = batch.frames().iter().any(|frame| frame.outcome == Outcome::Dropped);
+        if has_dropped && self.drop_warning.is_due(batch.samples.end_s()) {
+            log::warn!(
+                "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
+            );
+        }
+        self.control.view().update(&batch);
+        batch
+    }
+}

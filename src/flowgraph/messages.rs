@@ -11,6 +11,7 @@ use super::Message;
 use super::pool::Pooled;
 use crate::frontend::Capture;
 use crate::io::{SampleFormat, Segment};
+use crate::transfer::Packet;
 use crate::{Frame, Mcs, Outcome, Profile, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
@@ -33,6 +34,22 @@ pub struct Packets {
     /// `None` stands for a test frame.
     pub payloads: Vec<Option<Vec<u8>>>,
     /// Nothing more is ready, so these must go out without waiting for more.
+    pub pause: bool,
+}
+
+impl Packets {
+    pub(crate) fn load(&self, profile: &Profile) -> Load {
+        let user_bytes =
+            |payload: &Option<Vec<u8>>| payload.as_deref().map_or(profile.payload_bytes(self.mcs), Packet::user_bytes);
+        Load { frames: self.payloads.len(), user_bytes: self.payloads.iter().map(user_bytes).sum(), pause: self.pause }
+    }
+}
+
+/// What is remembered of some packets on their way through the transmitter.
+#[derive(Clone, Copy, Default)]
+pub struct Load {
+    pub frames: usize,
+    pub user_bytes: usize,
     pub pause: bool,
 }
 

@@ -43,6 +43,7 @@
 mod block;
 pub(crate) mod blocks;
 mod delivery;
+mod emission;
 mod graph;
 mod interval;
 pub(crate) mod loader;

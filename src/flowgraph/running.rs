@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::{Frames, Summary};
+use super::{Frames, Samples, Summary};
 use crate::error::{Context, failed};
 use crate::{Error, Result};
 
@@ -43,6 +43,8 @@ pub struct Control {
     pub abandon: AtomicBool,
     pub transmitters_on: AtomicUsize,
     summary: Mutex<Summary>,
+    /// The count and the rate of the samples after a conversion, if the transmitter's go through one.
+    converted: Mutex<Option<(u64, f64)>>,
     view: Mutex<View>,
     first_error: Mutex<Option<Error>>,
 }
@@ -58,6 +60,19 @@ impl Control {
 
     pub fn summary(&self) -> MutexGuard<'_, Summary> {
         lock(&self.summary)
+    }
+
+    pub fn count_converted(&self, samples: &Samples) {
+        *lock(&self.converted) = Some((samples.end_index(), samples.tuning().sample_rate_hz));
+    }
+
+    /// The counts so far, with the samples as they leave the last block that changes them.
+    pub fn snapshot(&self) -> Summary {
+        let mut summary = self.summary().clone();
+        if let Some((sent, converted)) = summary.sent.as_mut().zip(*lock(&self.converted)) {
+            (sent.samples, sent.sample_rate) = converted;
+        }
+        summary
     }
 
     pub fn view(&self) -> MutexGuard<'_, View> {
@@ -132,7 +147,7 @@ impl Running {
 
     /// The counts so far.
     pub fn summary(&self) -> Summary {
-        self.control.summary().clone()
+        self.control.snapshot()
     }
 
     /// Waits at most so long, and returns whether every block has ended.

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Frames, Samples};
+use super::Frames;
 use crate::receive::Averages;
 use crate::transfer::{Packet, TransferReport};
 use crate::{Outcome, Profile};
@@ -25,17 +25,6 @@ pub struct Sent {
     pub peak_to_average_db: f64,
     /// Times that a radio ran out of samples in the middle of a burst.
     pub underflows: u64,
-    #[serde(skip)]
-    is_converted: bool,
-}
-
-impl Sent {
-    /// Where samples are converted after the transmitter, it is those that count.
-    pub(crate) fn record_samples(&mut self, samples: u64, sample_rate_hz: f64, is_converted: bool) {
-        if is_converted || !self.is_converted {
-            (self.samples, self.sample_rate, self.is_converted) = (samples, sample_rate_hz, is_converted);
-        }
-    }
 }
 
 /// What the decoders of a graph have received.
@@ -105,12 +94,4 @@ pub struct Summary {
     pub transfers: Vec<TransferReport>,
     /// What was asked for and not achieved. If there is anything, `otfs` exits with status 1.
     pub shortfalls: Vec<String>,
-}
-
-impl Summary {
-    pub(crate) fn count_converted(&mut self, samples: &Samples) {
-        if let Some(sent) = &mut self.sent {
-            sent.record_samples(samples.end_index(), samples.tuning().sample_rate_hz, true);
-        }
-    }
 }

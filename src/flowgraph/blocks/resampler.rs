@@ -72,7 +72,7 @@ impl Block for Conversion {
     fn run(mut self, ports: &mut Ports<Samples, Samples>) -> Result<()> {
         while let Some(input) = ports.receive() {
             self.convert(&input, |output| {
-                ports.control.summary().count_converted(&output);
+                ports.control.count_converted(&output);
                 ports.send(output);
                 Ok(())
             })?;

@@ -68,7 +68,7 @@ impl Block for RadioSink {
         };
         while let Some(input) = ports.receive() {
             self.conversion.convert(&input, |output| {
-                ports.control.summary().count_converted(&output);
+                ports.control.count_converted(&output);
                 transmission.send(output.values(), output.origin.pause)
             })?;
             report(transmission.underflows(), &ports.control);

@@ -85,9 +85,12 @@ pub use frontend::Tuning;
 pub use nets::Models;
 pub use num_complex::Complex32;
 pub use pnp::custom::{ChannelPrior, SymbolDenoiser};
-pub use receive::{DetectorKind, EstimatorKind, Frame, Outcome, Quality, Receiver, ReceiverSettings, StrongPath};
+pub use receive::{
+    ChannelEstimate, DetectorKind, EstimatorKind, Frame, Observation, Outcome, Quality, Receiver, ReceiverSettings,
+    StrongPath, SymbolEstimate,
+};
 pub use transmit::Transmitter;
-pub use waveform::{Modulation, Profile};
+pub use waveform::{Grid, Modulation, Profile};
 
 /// For this package's own program and benchmarks. Not part of the API.
 #[doc(hidden)]

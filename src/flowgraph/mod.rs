@@ -50,6 +50,7 @@ pub(crate) mod loader;
 mod messages;
 mod pool;
 mod running;
+mod stage_messages;
 mod summary;
 
 pub use block::{Block, Message, Nothing, Ports};
@@ -57,6 +58,9 @@ pub use graph::Graph;
 pub use messages::{Frames, Samples};
 pub use running::Running;
 pub(crate) use running::{Control, View};
+pub use stage_messages::{
+    ChannelEstimates, DataCells, DelayDoppler, DelayTime, FrameSymbols, Observations, Outgoing, SymbolEstimates,
+};
 pub use summary::{Received, Sent, Summary};
 
 pub use crate::transfer::TransferReport;

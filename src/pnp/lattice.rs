@@ -76,6 +76,17 @@ impl Lattice {
         phasor(self.doppler_bins(column) * self.geometry.pilot_time(block))
     }
 
+    /// From gains to snapshots.
+    pub fn to_snapshots(&self) -> RowTransform {
+        RowTransform::new(self.columns(), self.geometry.doppler_bins, |column, block| self.atom(column, block))
+    }
+
+    /// From snapshots to their Doppler spectrum, scaled so that a lone path on the lattice shows its gain.
+    pub fn to_spectrum(&self) -> RowTransform {
+        let blocks = self.geometry.doppler_bins;
+        RowTransform::new(blocks, self.columns(), |block, column| self.atom(column, block).conj() / blocks as f32)
+    }
+
     /// The change of [`Self::atom`] in one symbol's time.
     pub fn atom_slope(&self, column: usize, block: usize) -> Complex32 {
         self.atom(column, block) * Complex32::I * self.radians_per_symbol(self.doppler_bins(column)) as f32

@@ -26,17 +26,14 @@ pub struct WienerFilter {
 
 impl WienerFilter {
     pub fn new(lattice: &Lattice) -> Self {
-        let (columns, blocks) = (lattice.columns(), lattice.geometry.doppler_bins);
         Self {
-            to_snapshots: RowTransform::new(columns, blocks, |column, block| lattice.atom(column, block)),
-            to_spectrum: RowTransform::new(blocks, columns, |block, column| {
-                lattice.atom(column, block).conj() / blocks as f32
-            }),
+            to_snapshots: lattice.to_snapshots(),
+            to_spectrum: lattice.to_spectrum(),
             to_correlation: correlation_transform(lattice),
             correlation: lattice.new_snapshots(),
             weights: lattice.new_snapshots(),
             spectrum: lattice.new_gains(),
-            toeplitz: ToeplitzSolver::new(blocks),
+            toeplitz: ToeplitzSolver::new(lattice.geometry.doppler_bins),
         }
     }
 

@@ -3,7 +3,7 @@
 use super::ladder::{Attempt, LADDER, StageTimes, Stages, timed};
 use super::measure::Meter;
 use super::recovery::Recovery;
-use super::{Frame, Picture, ReceiverSettings};
+use super::{Frame, Observation, Picture, ReceiverSettings};
 use crate::Profile;
 use crate::frontend::Capture;
 
@@ -39,6 +39,11 @@ impl Decoder {
     /// A closer look at the frame that was decoded last.
     pub fn picture(&self) -> Picture {
         self.meter.picture(&self.attempt.symbols)
+    }
+
+    /// The frame that was decoded last, around the Doppler centre that served best.
+    pub fn observation(&self) -> &Observation {
+        &self.attempt.observation
     }
 
     pub fn times(&self) -> StageTimes {

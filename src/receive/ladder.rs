@@ -68,7 +68,7 @@ impl Attempt {
     pub fn new(profile: &Profile) -> Self {
         let observation = Observation::new(profile);
         Self {
-            channel: ChannelEstimate::new(&observation),
+            channel: ChannelEstimate::empty(&observation),
             observation,
             symbols: SymbolEstimate::empty(profile),
             decoded: Decoded::new(profile),
@@ -77,9 +77,9 @@ impl Attempt {
 
     /// Drops all that was made of an earlier observation.
     pub fn restart(&mut self) {
-        self.channel.forget();
-        self.decoded.forget();
-        (self.symbols.header, self.symbols.iterations, self.decoded.iterations) = (None, 0, 0);
+        self.channel.restart();
+        self.decoded.restart();
+        (self.symbols.header, self.symbols.iterations) = (None, 0);
     }
 
     /// Counts another attempt's iterations as its own.

@@ -30,9 +30,9 @@ impl Decoded {
     }
 
     /// Makes it ready for another observation.
-    pub fn forget(&mut self) {
+    pub fn restart(&mut self) {
         self.payload.clear();
-        self.passed_crc = false;
+        (self.passed_crc, self.iterations) = (false, 0);
     }
 }
 

@@ -28,7 +28,13 @@ mod spreads;
 
 pub use averages::Averages;
 pub use decoder::Decoder;
+pub use header::HeaderReader;
+pub use ldpc::{Decoded, Feedback, Ldpc};
 pub use losses::LossCounter;
+pub use measure::Meter;
 pub use methods::{DetectorKind, EstimatorKind, ReceiverSettings};
+pub use pnp_ce::{ChannelEstimate, Effort, PnpCe};
+pub use pnp_sd::{PnpSd, SymbolEstimate};
 pub use receiver::Receiver;
 pub use report::{Frame, Outcome, Picture, Quality, StrongPath};
+pub use sfft::{Observation, Sfft};

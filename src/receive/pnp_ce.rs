@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use super::ReceiverSettings;
 use super::sfft::Observation;
-use crate::Profile;
+use crate::error::require;
 use crate::pnp::custom::CustomPrior;
 use crate::pnp::estimator::{PnpEstimator, untrained_schedule};
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::add_tap_powers;
 use crate::waveform::Grid;
+use crate::{Profile, Result};
 
 /// The estimate's own error acts as noise on the data (41): about a sixth more.
 const ESTIMATION_LOSS: f32 = 1.15;
@@ -60,7 +61,23 @@ pub struct ChannelEstimate {
 }
 
 impl ChannelEstimate {
-    pub(crate) fn new(observation: &Observation) -> Self {
+    /// An estimate of one's own, in the form of [`Self::gains`].
+    pub fn new(observation: &Observation, gains: Vec<Grid>) -> Result<Self> {
+        let mut estimate = Self::empty(observation);
+        let (given, needed) = (gains.len(), estimate.gains.len());
+        require!(given == needed, "a channel estimate has gains for {given} grids, and a frame has {needed}");
+        gains.iter().try_for_each(|gains| gains.require_shape("a channel estimate's gains", &estimate.gains[0]))?;
+        observation.lattice.to_snapshots().apply(&gains[0], &mut estimate.snapshots);
+        Ok(Self { gains, ..estimate })
+    }
+
+    /// For each of the frame's grids, the gain of a path at each delay (a row for each symbol) and Doppler shift (a
+    /// column for each of [`Observation::doppler_hz`]). Phases are those in the middle of the grid's pilots.
+    pub fn gains(&self) -> &[Grid] {
+        &self.gains
+    }
+
+    pub(crate) fn empty(observation: &Observation) -> Self {
         let lattice = &observation.lattice;
         Self {
             gains: vec![lattice.new_gains(); observation.echo_rows().len()],
@@ -74,7 +91,7 @@ impl ChannelEstimate {
     }
 
     /// Makes it ready for another observation.
-    pub(crate) fn forget(&mut self) {
+    pub(crate) fn restart(&mut self) {
         self.fitted = None;
     }
 

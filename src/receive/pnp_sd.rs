@@ -8,6 +8,7 @@ use super::header::{HeaderReader, KnownCell};
 use super::pnp_ce::ChannelEstimate;
 use super::sfft::Observation;
 use super::{DetectorKind, ReceiverSettings};
+use crate::error::require;
 use crate::framing::{Header, Llrs};
 use crate::math::mean;
 use crate::pnp::admm::Denoiser;
@@ -17,7 +18,7 @@ use crate::pnp::detector::Detector;
 use crate::pnp::lattice::{Lattice, TapSynthesis};
 use crate::pnp::symbol_denoisers::{LearnedSymbols, PosteriorMean};
 use crate::waveform::{Grid, HEADER_CELLS};
-use crate::{Mcs, Profile};
+use crate::{Mcs, Profile, Result};
 
 /// The header's cells measure a variance to 8%, so this much over the expected one is no chance.
 const SIGNIFICANT_EXCESS: f32 = 1.25;
@@ -34,6 +35,29 @@ pub struct SymbolEstimate {
 }
 
 impl SymbolEstimate {
+    /// An estimate of one's own, in the form of [`Self::symbols`] and [`Self::variances`].
+    pub fn new(profile: &Profile, symbols: Grid, variances: Vec<f32>) -> Result<Self> {
+        let empty = Self::empty(profile);
+        symbols.require_shape("a symbol estimate's symbols", &empty.symbols)?;
+        require!(
+            variances.len() == symbols.rows()
+                && variances.iter().all(|variance| variance.is_normal() && *variance > 0.0),
+            "a symbol estimate needs a positive variance for each of its {} rows",
+            symbols.rows()
+        );
+        Ok(Self { symbols, variances, ..empty })
+    }
+
+    /// The data rows of the frame's grids, one below the other. Each symbol is unbiased, and of unit mean power.
+    pub fn symbols(&self) -> &Grid {
+        &self.symbols
+    }
+
+    /// Of the noise in each row.
+    pub fn variances(&self) -> &[f32] {
+        &self.variances
+    }
+
     pub(crate) fn empty(profile: &Profile) -> Self {
         let symbols = profile.new_data_cells();
         let (variances, header_cells) = (vec![1.0; symbols.rows()], Vec::with_capacity(HEADER_CELLS));

@@ -12,7 +12,7 @@ use crate::math::energy;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::{PilotModel, add_tap_powers};
 use crate::simd::LANES;
-use crate::waveform::Grid;
+use crate::waveform::{Grid, RowTransform};
 
 /// The filters leave about this much of a frame's power as error, even with no noise at all.
 pub const NOISE_FLOOR: f32 = 3e-6;
@@ -26,6 +26,7 @@ const MIN_PILOT_SHARE: f32 = 0.4;
 pub struct Observation {
     pub(crate) arrival: Arrival,
     pub(crate) lattice: Lattice,
+    bin_hz: f64,
     /// A column for each block. The frame's grids lie one below the other.
     pub(crate) blocks: Grid,
     /// The frame's mean power as it came.
@@ -39,11 +40,47 @@ pub struct Observation {
 }
 
 impl Observation {
+    /// The input sample at which the frame starts.
+    pub fn sample_index(&self) -> u64 {
+        self.arrival.sample_index
+    }
+
+    /// `y_DD`: a row for each delay, padding included, and a column for each Doppler bin. Grids lie one below the other.
+    pub fn delay_doppler(&self) -> Grid {
+        let mut grid = self.blocks.clone();
+        RowTransform::time_to_doppler(grid.columns()).apply(&self.blocks, &mut grid);
+        grid
+    }
+
+    /// Of each received symbol, as the pilots show it.
+    pub fn noise_variance(&self) -> f32 {
+        self.noise_variance
+    }
+
+    /// The channel as plain least squares sees it, shaped as [`ChannelEstimate::gains`](super::ChannelEstimate::gains)
+    /// is, and the variance of the noise in each cell. Columns are half a bin apart, so every other one makes a basis.
+    pub fn pilot_response(&self) -> (Vec<Grid>, f32) {
+        let (mut pilots, to_spectrum) = (PilotModel::new(&self.lattice), self.lattice.to_spectrum());
+        let respond = |first_row| {
+            let mut spectrum = self.lattice.new_gains();
+            pilots.observe(&self.blocks, first_row);
+            to_spectrum.apply(pilots.fit_plainly().0, &mut spectrum);
+            spectrum
+        };
+        (self.echo_rows().map(respond).collect(), self.noise_variance / self.lattice.geometry.pilot_energy())
+    }
+
+    /// The Doppler shift that each column of a channel's gains stands for, as it shows in [`Self::delay_doppler`].
+    pub fn doppler_hz(&self) -> Vec<f64> {
+        (0..self.lattice.columns()).map(|column| self.lattice.doppler_bins(column) * self.bin_hz).collect()
+    }
+
     pub(crate) fn new(profile: &Profile) -> Self {
         let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
         Self {
             arrival: Arrival::default(),
             lattice,
+            bin_hz: profile.doppler_bin_hz(),
             blocks: Grid::new(profile.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
             level: 0.0,
             noise_variance: 1.0,

@@ -1,0 +1,134 @@
+//! The stages of `transmitter`, each as a block of its own.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::stage::Stage;
+use super::{Setup, Spec};
+use crate::flowgraph::emission::Emission;
+use crate::flowgraph::messages::Packets;
+use crate::flowgraph::{Block, DataCells, DelayDoppler, DelayTime, FrameSymbols, Outgoing, Ports, Samples};
+use crate::transmit::{Encoder, Isfft, PilotInserter, PulseShaper, ZeroPadding};
+use crate::{Profile, Result};
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct EncoderSpec {}
+
+impl Spec for EncoderSpec {
+    type Block = Stage<Packets, Outgoing<DataCells>>;
+
+    fn build(&self, setup: &Setup) -> Result<Self::Block> {
+        let (profile, mut encoder) = (setup.profile.clone(), Encoder::new(&setup.profile));
+        Ok(Stage::new(move |packets: Packets| {
+            let encode = |payload: &Option<Vec<u8>>| {
+                let mut cells = encoder.new_output();
+                match payload {
+                    Some(payload) => encoder.encode(packets.mcs, payload, &mut cells)?,
+                    None => encoder.encode_test_frame(packets.mcs, &mut cells),
+                }
+                Ok(DataCells(cells))
+            };
+            let frames = packets.payloads.iter().map(encode).collect::<Result<_>>()?;
+            Ok(Outgoing { frames: Arc::new(frames), load: packets.load(&profile) })
+        }))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PilotSpec {}
+
+impl Spec for PilotSpec {
+    type Block = Stage<Outgoing<DataCells>, Outgoing<DelayDoppler>>;
+
+    fn build(&self, setup: &Setup) -> Result<Self::Block> {
+        let (pilot, usual) = (PilotInserter::new(&setup.profile), setup.profile.new_data_cells());
+        Ok(Stage::new(move |input: Outgoing<DataCells>| {
+            input.map(|DataCells(cells)| {
+                cells.require_shape("the data cells", &usual)?;
+                let mut grids = pilot.new_output();
+                pilot.insert(cells, &mut grids);
+                Ok(DelayDoppler(grids))
+            })
+        }))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct IsfftSpec {}
+
+impl Spec for IsfftSpec {
+    type Block = Stage<Outgoing<DelayDoppler>, Outgoing<DelayTime>>;
+
+    fn build(&self, setup: &Setup) -> Result<Self::Block> {
+        let (isfft, usual) = (Isfft::new(&setup.profile), PilotInserter::new(&setup.profile).new_output());
+        Ok(Stage::new(move |input: Outgoing<DelayDoppler>| {
+            input.map(|DelayDoppler(grids)| {
+                grids.require_shape("the delay-Doppler grids", &usual)?;
+                let mut blocks = usual.clone();
+                isfft.transform(grids, &mut blocks);
+                Ok(DelayTime(blocks))
+            })
+        }))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ZeroPaddingSpec {}
+
+impl Spec for ZeroPaddingSpec {
+    type Block = Stage<Outgoing<DelayTime>, Outgoing<FrameSymbols>>;
+
+    fn build(&self, setup: &Setup) -> Result<Self::Block> {
+        let (padding, usual) = (ZeroPadding::new(&setup.profile), PilotInserter::new(&setup.profile).new_output());
+        Ok(Stage::new(move |input: Outgoing<DelayTime>| {
+            input.map(|DelayTime(blocks)| {
+                blocks.require_shape("the blocks", &usual)?;
+                let mut symbols = Vec::new();
+                padding.pad(blocks, &mut symbols);
+                Ok(FrameSymbols(symbols))
+            })
+        }))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PulseSpec {}
+
+pub struct PulseBlock(Profile);
+
+impl Spec for PulseSpec {
+    type Block = PulseBlock;
+
+    fn build(&self, setup: &Setup) -> Result<PulseBlock> {
+        Ok(PulseBlock(setup.profile.clone()))
+    }
+}
+
+impl Block for PulseBlock {
+    type Input = Outgoing<FrameSymbols>;
+    type Output = Samples;
+
+    fn run(self, ports: &mut Ports<Self::Input, Samples>) -> Result<()> {
+        let (mut pulse, mut emission) = (PulseShaper::new(&self.0), Emission::new(&self.0, &ports.control));
+        loop {
+            let (input, mut samples) = (ports.receive(), emission.buffer());
+            let load = input.as_ref().map(|input| input.load);
+            for FrameSymbols(symbols) in input.iter().flat_map(Outgoing::frames) {
+                pulse.shape(symbols, &mut samples);
+            }
+            if load.is_none_or(|load| load.pause) {
+                pulse.flush(&mut samples);
+            }
+            ports.send(emission.account(samples, load));
+            if load.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}

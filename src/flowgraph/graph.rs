@@ -19,7 +19,8 @@ pub const MAX_BLOCKS: usize = 64;
 
 /// A block whose types are known only when it is connected.
 trait Wired: Send {
-    fn open_input(&mut self) -> Box<dyn Any>;
+    /// `None` if it cannot take what is offered.
+    fn open_input(&mut self, offered: Port) -> Option<Box<dyn Any>>;
     fn attach_output(&mut self, sender: Box<dyn Any>);
     fn run(self: Box<Self>, control: Arc<Control>, meter: Meter) -> Result<()>;
 }
@@ -31,10 +32,11 @@ struct Wiring<B: Block> {
 }
 
 impl<B: Block> Wired for Wiring<B> {
-    fn open_input(&mut self) -> Box<dyn Any> {
+    fn open_input(&mut self, offered: Port) -> Option<Box<dyn Any>> {
+        Port::of::<B::Input>().filter(|own| own.takes(offered))?;
         let (sender, receiver) = crossbeam_channel::bounded::<Envelope<B::Input>>(QUEUE_MESSAGES);
         self.input = Some(receiver);
-        Box::new(sender)
+        Some(Box::new(sender))
     }
 
     fn attach_output(&mut self, sender: Box<dyn Any>) {
@@ -52,15 +54,46 @@ impl<B: Block> Wired for Wiring<B> {
     }
 }
 
+/// A sink for one kind of message.
+pub(super) struct Adapter(Box<dyn Wired>);
+
+impl Adapter {
+    pub fn new<B: Block<Output = Nothing>>(block: B) -> Self {
+        Self(Box::new(Wiring { block, input: None, outputs: Vec::new() }))
+    }
+}
+
+/// Sinks of which only the one that suits the input will run.
+impl Wired for Vec<Adapter> {
+    fn open_input(&mut self, offered: Port) -> Option<Box<dyn Any>> {
+        let (index, sender) =
+            self.iter_mut().enumerate().find_map(|(index, sink)| Some((index, sink.0.open_input(offered)?)))?;
+        self.swap(0, index);
+        Some(sender)
+    }
+
+    fn attach_output(&mut self, _: Box<dyn Any>) {}
+
+    fn run(mut self: Box<Self>, control: Arc<Control>, meter: Meter) -> Result<()> {
+        self.swap_remove(0).0.run(control, meter)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Port {
     name: &'static str,
-    id: TypeId,
+    id: Option<TypeId>,
 }
 
 impl Port {
+    pub const ANY: Self = Self { name: "what any built-in block gives", id: None };
+
+    fn takes(self, offered: Self) -> bool {
+        self.id.is_none() || self.id == offered.id
+    }
+
     pub fn of<T: Message>() -> Option<Self> {
-        (TypeId::of::<T>() != TypeId::of::<Nothing>()).then_some(Self { name: T::NAME, id: TypeId::of::<T>() })
+        (TypeId::of::<T>() != TypeId::of::<Nothing>()).then_some(Self { name: T::NAME, id: Some(TypeId::of::<T>()) })
     }
 }
 
@@ -95,7 +128,7 @@ impl Topology {
         let (gives, takes) = (self.0[source].output, self.0[sink].input);
         let name = |port: Option<Port>| port.map_or(Nothing::NAME, |port| port.name);
         require!(
-            gives.zip(takes).is_some_and(|(gives, takes)| gives.id == takes.id),
+            gives.zip(takes).is_some_and(|(gives, takes)| takes.takes(gives)),
             "cannot connect `{from}` to `{to}`: `{from}` gives {}, and `{to}` takes {}",
             name(gives),
             name(takes)
@@ -152,10 +185,21 @@ impl Graph {
         Ok(())
     }
 
+    /// Adds whichever of these sinks suits the block that it is connected to.
+    pub(super) fn add_one_of(&mut self, name: &str, sinks: Vec<Adapter>, writes: PathBuf) -> Result<()> {
+        self.topology.add(name, Some(Port::ANY), None)?;
+        self.writes.push(writes);
+        self.blocks.push(Box::new(sinks));
+        Ok(())
+    }
+
     /// Feeds one block's output to another's input. An output can feed several blocks.
     pub fn connect(&mut self, from: &str, to: &str) -> Result<()> {
         let (source, sink) = self.topology.connect(from, to)?;
-        let sender = self.blocks[sink].open_input();
+        let Some(sender) = self.topology.0[source].output.and_then(|gives| self.blocks[sink].open_input(gives)) else {
+            self.topology.0[sink].fed_by = None;
+            return Err(invalid!("cannot connect `{from}` to `{to}`, which takes only {}", Port::ANY.name));
+        };
         self.blocks[source].attach_output(sender);
         Ok(())
     }

@@ -2,16 +2,15 @@
 
 use std::io::{self, Read};
 
-const MAGIC: &[u8] = b"\x93NUMPY\x01\x00";
+use crate::io::npy::{self, MAGIC};
+
 /// Of one length whatever the shape, so that it can be rewritten in place.
 pub const HEADER_BYTES: usize = 128;
 const MAX_CELLS: usize = 1 << 16;
 
 /// The header of an array of `f32` with this many snapshots, delays and Doppler shifts.
-pub fn header([snapshots, rows, columns]: [usize; 3]) -> Vec<u8> {
-    let text_bytes = HEADER_BYTES - MAGIC.len() - 2;
-    let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({snapshots}, {rows}, {columns}), }}");
-    [MAGIC, &(text_bytes as u16).to_le_bytes(), format!("{text:width$}\n", width = text_bytes - 1).as_bytes()].concat()
+pub fn header(shape: [usize; 3]) -> Vec<u8> {
+    npy::header("'<f4'", &shape, HEADER_BYTES)
 }
 
 pub struct SnapshotReader<R> {

@@ -77,12 +77,12 @@ impl Lattice {
     }
 
     /// From gains to snapshots.
-    pub fn to_snapshots(&self) -> RowTransform {
+    pub fn to_snapshots(self) -> RowTransform {
         RowTransform::new(self.columns(), self.geometry.doppler_bins, |column, block| self.atom(column, block))
     }
 
     /// From snapshots to their Doppler spectrum, scaled so that a lone path on the lattice shows its gain.
-    pub fn to_spectrum(&self) -> RowTransform {
+    pub fn to_spectrum(self) -> RowTransform {
         let blocks = self.geometry.doppler_bins;
         RowTransform::new(blocks, self.columns(), |block, column| self.atom(column, block).conj() / blocks as f32)
     }

@@ -165,6 +165,7 @@ impl Running {
     /// Waits for every block. The error is that of the first block that failed, with its name.
     pub fn wait(mut self) -> Result<Summary> {
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        self.control.summary().note_total_loss();
         let error = lock(&self.control.first_error).take();
         error.map_or_else(|| Ok(self.summary()), Err)
     }

@@ -95,3 +95,15 @@ pub struct Summary {
     /// What was asked for and not achieved. If there is anything, `otfs` exits with status 1.
     pub shortfalls: Vec<String>,
 }
+impl Summary {
+    /// Test frames are sent to measure losses, so some may be lost. If all are, the link does not work.
+    pub(crate) fn note_total_loss(&mut self) {
+        if let Some((sent, received)) = self.sent.as_ref().zip(self.received.as_ref())
+            && sent.frames_sent > 0
+            && received.frames_ok == 0
+            && self.shortfalls.is_empty()
+        {
+            self.shortfalls.push(format!("none of the {} frames arrived", sent.frames_sent));
+        }
+    }
+}

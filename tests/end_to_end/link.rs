@@ -96,3 +96,13 @@ fn the_benchmark_reports_every_stage() {
             .all(|name| clean[name].as_f64() > Some(0.0))
     );
 }
+
+#[test]
+fn a_loopback_that_loses_every_frame_has_failed() {
+    let sandbox = Sandbox::new();
+    for snr_db in [-20, -1] {
+        let run = sandbox.expect(1, &format!("otfs loopback --frames 10 --channel awgn --snr-db {snr_db} --json"));
+        assert_eq!(run.says("none of the 10 frames arrived").json()["complete"], false);
+    }
+    assert!(sandbox.run("otfs loopback --frames 40 --snr-db 3 --json").json()["frames_failed"].as_u64() > Some(0));
+}

@@ -173,6 +173,8 @@ pub struct Graph {
     blocks: Vec<Box<dyn Wired>>,
     pub(super) reads: Vec<PathBuf>,
     writes: Vec<PathBuf>,
+    /// Made before any block runs.
+    pub(super) directories: Vec<PathBuf>,
 }
 
 impl Graph {
@@ -213,6 +215,8 @@ impl Graph {
     pub fn start(self) -> Result<Running> {
         self.topology.check()?;
         require_distinct(&self.reads, &self.writes)?;
+        // A block that cannot write there says so itself.
+        self.directories.iter().for_each(|directory| drop(std::fs::create_dir_all(directory)));
         let tasks = self
             .topology
             .0

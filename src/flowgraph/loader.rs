@@ -9,6 +9,7 @@ use toml::de::DeValue;
 use super::blocks::{BlockSpec, Setup};
 use super::graph::{Graph, Topology};
 use crate::error::{invalid, require};
+use crate::io::files::TrialDirectories;
 use crate::settings::{from_document, parse_document};
 use crate::{Profile, Result};
 
@@ -95,6 +96,9 @@ impl Plan {
         let setup = Setup { profile: self.profile.clone(), settings: serde_json::to_value(self).unwrap_or_default() };
         let mut graph = Graph::default();
         graph.reads.extend(self.sources.iter().filter(|path| path.is_file()).cloned());
+        graph.directories = self.blocks.iter().filter_map(|block| block.spec.new_directory()).collect();
+        // Other outputs may lie in a log's directory, and are checked as if it were there.
+        let _trial = TrialDirectories::make(&graph.directories);
         for Named { name, spec } in &self.blocks {
             spec.add_to(&mut graph, name, &setup).map_err(|error| error.within(format_args!("block `{name}`")))?;
         }

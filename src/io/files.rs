@@ -48,6 +48,23 @@ pub fn require_writable(path: &Path) -> Result<()> {
     }
 }
 
+/// Directories that were missing, and are there only for as long as this is.
+pub struct TrialDirectories(Vec<PathBuf>);
+
+impl TrialDirectories {
+    pub fn make(directories: &[PathBuf]) -> Self {
+        let from_the_root =
+            directories.iter().flat_map(|directory| directory.ancestors().collect::<Vec<_>>().into_iter().rev());
+        Self(from_the_root.filter(|path| std::fs::create_dir(path).is_ok()).map(PathBuf::from).collect())
+    }
+}
+
+impl Drop for TrialDirectories {
+    fn drop(&mut self) {
+        self.0.iter().rev().for_each(|directory| drop(std::fs::remove_dir(directory)));
+    }
+}
+
 /// Refuses outputs that are an input, or each other, under any name.
 pub fn require_distinct(inputs: &[PathBuf], outputs: &[PathBuf]) -> Result<()> {
     // The shell may have joined a standard stream to a file.

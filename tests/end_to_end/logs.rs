@@ -205,3 +205,14 @@ fn positions_come_from_the_real_gpsd() {
     run.finish(0);
     gps.child().wait().unwrap();
 }
+
+#[test]
+fn an_output_may_lie_in_a_new_log_directory_and_a_refused_run_leaves_none() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", random_bytes(1, 2000));
+    sandbox.run("otfs loopback --input in --output trials/day1/copy --log trials/day1 && cmp in trials/day1/copy");
+    assert!(sandbox.size("trials/day1/frames.jsonl") > 0);
+    sandbox.refuses("otfs loopback --input in --output new/deeper/copy --log new", "cannot write new/deeper/copy");
+    sandbox.refuses("otfs loopback --input in --output new/run.json --log new", "two outputs");
+    assert!(!sandbox.path("new").exists());
+}

@@ -62,10 +62,7 @@ impl Spec for RecorderSpec {
         if path != asked {
             log::warn!("{} exists already, so this run is recorded to {}", asked.display(), path.display());
         }
-        // A directory that is missing will be made.
-        if path.parent().is_some_and(|parent| parent.as_os_str().is_empty() || parent.exists()) {
-            files::require_writable(&path)?;
-        }
+        files::require_writable(&path)?;
         let (bytes_left, (held, wanted, unmarked, runs)) =
             (self.max_bytes.map_or(DEFAULT_MAX_BYTES, |count| count.0), Default::default());
         let (profile, only_failures) = (setup.profile.clone(), self.only_failures);
@@ -184,7 +181,6 @@ impl Store for Recorder {
     fn store(&mut self, batch: Frames) -> io::Result<()> {
         let origin = batch.samples.origin;
         if self.writer.is_none() {
-            self.path.parent().map(std::fs::create_dir_all).transpose()?;
             self.writer = Some(SigmfWriter::create(&self.path, origin.format, origin.tuning, &self.profile)?);
         }
         batch.frames().iter().for_each(|frame| self.note(frame));

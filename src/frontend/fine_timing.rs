@@ -11,8 +11,6 @@ use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::PilotModel;
 use crate::waveform::{Geometry, Grid};
 
-/// With so many spare taps, the preamble's timing is good enough.
-const ENOUGH_SPARE_TAPS: f64 = 5.0;
 /// Every quarter of a symbol is tried so far to each side, and then ever smaller steps.
 const COARSE_QUARTERS: i32 = 6;
 const FINE_STEPS: [f64; 4] = [0.12, 0.06, 0.03, 0.015];
@@ -29,7 +27,7 @@ pub struct FineTiming {
 impl FineTiming {
     pub fn if_needed(profile: &Profile) -> Option<Self> {
         let geometry = profile.geometry();
-        (geometry.padding as f64 - profile.max_delay_symbols() < ENOUGH_SPARE_TAPS).then(|| Self {
+        profile.is_tight().then(|| Self {
             geometry,
             grids: profile.grids_per_frame(),
             model: PilotModel::new(&Lattice::half_bins(geometry, 0.0)),

@@ -13,6 +13,8 @@ pub const HEADER_CELLS: usize = 160;
 const MIN_PAYLOAD_CELLS: usize = 768;
 /// Of full scale. The pulse overshoots between symbols.
 const MAX_PILOT_AMPLITUDE: f64 = 0.88;
+/// What the pulse's tails and the preamble's timing error take of the padding.
+const TAIL_SYMBOLS: f64 = 5.0;
 const MAX_FRAME_SYMBOLS: usize = 70_000;
 /// Doppler bins modelled beyond the largest Doppler shift, for the carrier error that synchronisation leaves.
 const DOPPLER_MARGIN_BINS: f64 = 1.3;
@@ -45,7 +47,17 @@ impl Profile {
 
     /// A profile's file, or a built-in profile's name.
     pub fn open(name_or_path: impl AsRef<std::path::Path>) -> Result<Self> {
-        crate::shipped::PROFILES.open(name_or_path.as_ref(), Self::from_toml)
+        let profile = crate::shipped::PROFILES.open(name_or_path.as_ref(), Self::from_toml)?;
+        // The paper's grid is as tight, and is built in for what it is.
+        if profile.is_tight() && name_or_path.as_ref().is_file() {
+            log::warn!(
+                "profile `{}` has {:.1} symbols of padding to spare beyond max_delay_us, and the pulse's tails need \
+                 {TAIL_SYMBOLS}: receiving is slower, and loses more frames at high rates",
+                profile.name(),
+                profile.spare_padding()
+            );
+        }
+        Ok(profile)
     }
 
     /// Reads a profile from the text of its file, and refuses one that cannot work.
@@ -173,6 +185,15 @@ impl Profile {
 
     pub(crate) fn max_delay_symbols(&self) -> f64 {
         self.0.max_delay_us * 1e-6 * self.symbol_rate_hz()
+    }
+
+    fn spare_padding(&self) -> f64 {
+        (self.0.padding as f64 - self.max_delay_symbols()).max(0.0)
+    }
+
+    /// Whether the paths can fill the padding, so that the timing must be right to a fraction of a symbol.
+    pub(crate) fn is_tight(&self) -> bool {
+        self.spare_padding() < TAIL_SYMBOLS
     }
 
     pub(crate) fn doppler_bin_hz(&self) -> f64 {

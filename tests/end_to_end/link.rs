@@ -79,6 +79,7 @@ fn a_profile_that_cannot_work_is_refused_with_the_reason() {
         format!("otfs show default | sed 's/{from}/{to}/' > p.toml; otfs loopback --frames 20 --profile p.toml --json")
     };
     sandbox.refuses(&edit("padding = 15", "padding = 3"), "more than the padding");
+    sandbox.run(&edit("padding = 15", "padding = 5")).says("0.0 symbols of padding to spare");
     sandbox.refuses(&edit("delay_bins = 256", "delay_bins = 1024"), "use fewer delay_bins");
     sandbox.refuses(&edit("pilot_rows = 8", "pilot_rows = 2"), "would be clipped");
     sandbox.refuses(&edit("padding =", "paddding ="), "line 11");

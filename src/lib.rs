@@ -47,12 +47,16 @@
 //! settings.symbol_denoiser = Some(std::sync::Arc::new(Clip));
 //! ```
 //!
-//! Warnings go to the [`log`] crate. Types that may gain fields or variants are `#[non_exhaustive]`.
+//! Warnings go to the [`log`] crate. Types that may gain fields or variants are `#[non_exhaustive]`. With
+//! `default-features = false` the crate leaves out the `otfs` program, and all that only it depends on.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
+// Some of the library serves only the program, and the build with the program finds what is truly dead.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod channel;
+#[cfg(feature = "cli")]
 mod cli;
 mod coding;
 mod error;
@@ -63,12 +67,14 @@ mod io;
 mod logging;
 mod math;
 mod nets;
+#[cfg(feature = "cli")]
 mod plot;
 mod pnp;
 mod receive;
 mod settings;
 mod shipped;
 mod simd;
+#[cfg(feature = "cli")]
 mod study;
 #[cfg(test)]
 mod testing;
@@ -93,6 +99,7 @@ pub use transmit::Transmitter;
 pub use waveform::{Grid, Modulation, Profile};
 
 /// For this package's own program and benchmarks. Not part of the API.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cli::main;

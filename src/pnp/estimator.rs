@@ -96,7 +96,12 @@ impl PnpEstimator {
 
     /// The linear estimator for a channel whose `total_power` is spread evenly over the lattice.
     pub fn flat(lattice: &Lattice, total_power: f32) -> Self {
-        Self::new(lattice, Box::new(FlatPrior::new(lattice, total_power)), untrained_schedule(2))
+        Self::untrained(lattice, Box::new(FlatPrior::new(lattice, total_power)))
+    }
+
+    /// For a prior that comes with no schedule. It gains nothing from more than two iterations.
+    pub fn untrained(lattice: &Lattice, prior: Box<dyn LatticePrior>) -> Self {
+        Self::new(lattice, prior, untrained_schedule(2))
     }
 
     pub fn new(lattice: &Lattice, prior: Box<dyn LatticePrior>, tunings: Vec<Tuning>) -> Self {

@@ -6,6 +6,7 @@ use crate::nets::Models;
 use crate::pnp::blocks::BlockChannel;
 use crate::pnp::custom::SymbolDenoiser;
 use crate::pnp::detector::{Detector, PnpDetector};
+use crate::pnp::empirical_prior::EmpiricalPrior;
 use crate::pnp::estimator::PnpEstimator;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::rake::RakeDetector;
@@ -22,19 +23,22 @@ pub enum EstimatorKind {
     Lmmse,
     /// Least squares.
     Ls,
+    /// PnP-CE with the best prior that is not learned: delay and Doppler profiles that are fitted to each frame.
+    Empirical,
 }
 
 impl EstimatorKind {
-    const ALL: [Self; 3] = [Self::Pnp, Self::Lmmse, Self::Ls];
+    const ALL: [Self; 4] = [Self::Pnp, Self::Lmmse, Self::Ls, Self::Empirical];
 
     fn name(self) -> &'static str {
-        ["pnp", "lmmse", "ls"][self as usize]
+        ["pnp", "lmmse", "ls", "empirical"][self as usize]
     }
 
     /// For a frame that is scaled to unit power.
     pub(crate) fn build(self, lattice: &Lattice, models: &Models) -> PnpEstimator {
         match self {
             Self::Pnp => PnpEstimator::learned(lattice, &models.channel_link),
+            Self::Empirical => PnpEstimator::untrained(lattice, Box::new(EmpiricalPrior::new(lattice))),
             Self::Lmmse => PnpEstimator::flat(lattice, 1.0),
             Self::Ls => PnpEstimator::flat(lattice, 1e3),
         }

@@ -6,7 +6,7 @@ use super::ReceiverSettings;
 use super::sfft::Observation;
 use crate::error::require;
 use crate::pnp::custom::CustomPrior;
-use crate::pnp::estimator::{PnpEstimator, untrained_schedule};
+use crate::pnp::estimator::PnpEstimator;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::add_tap_powers;
 use crate::waveform::Grid;
@@ -16,8 +16,6 @@ use crate::{Profile, Result};
 const ESTIMATION_LOSS: f32 = 1.15;
 /// The network needs some rows to work with.
 const MIN_TAPS: usize = 4;
-/// A prior that was not trained with a schedule gains nothing from more.
-const UNTRAINED_ITERATIONS: usize = 2;
 
 /// How hard to try.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -110,10 +108,7 @@ impl PnpCe {
     pub fn new(profile: &Profile, settings: &ReceiverSettings) -> Self {
         let lattice = Lattice::of_profile(profile);
         let estimator = |lattice: Lattice| match &settings.channel_prior {
-            Some(prior) => {
-                let prior = Box::new(CustomPrior::new(prior.clone(), &lattice));
-                PnpEstimator::new(&lattice, prior, untrained_schedule(UNTRAINED_ITERATIONS))
-            }
+            Some(prior) => PnpEstimator::untrained(&lattice, Box::new(CustomPrior::new(prior.clone(), &lattice))),
             None => settings.estimator.build(&lattice, &settings.models),
         };
         let sizes = [4, 2, 1].map(|share| lattice.taps.div_ceil(share));

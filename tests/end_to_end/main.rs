@@ -1,5 +1,6 @@
 //! The program and the library, as users meet them.
 
+mod curves;
 mod docs;
 mod files;
 mod formats;
@@ -9,6 +10,7 @@ mod paper;
 #[cfg(all(feature = "soapy", target_os = "linux"))]
 mod radios;
 mod receiver;
+mod stages;
 mod support;
 #[cfg(feature = "train")]
 mod training;

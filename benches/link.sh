@@ -12,7 +12,8 @@ sweep --ppm 20 --mcs 64qam-3/4 --snr 22,23,24,27
 for channel in etu tdl-c tdl-d; do
     sweep --ppm 20 --channel $channel --doppler-hz 1125,2730 --snr 3,4,5,6,7,9
 done
-sweep --ppm 20 --methods pnp,pnp+lmmse,lmmse,ls --snr 6,7,8,9,10
+sweep --ppm 20 --frames 6000 --seed 11 --snr 6,6.5,7,7.5,8,8.5 \
+    --methods lmmse,lmmse+pnp,pnp+lmmse,pnp,empirical+pnp,pnp-exact,oamp
 for fault in "--ppm 0" "--ppm 40 --carrier-hz 5.8e9" "--ppm -40 --carrier-hz 5.8e9" "--dc-db 10" \
     "--iq-gain-db 0.5 --iq-phase-deg 3" "--bits 8" "--drift-hz-per-s 1000" "--gain-db -60" "--gain-db 60" "--tone-db 0"; do
     # shellcheck disable=SC2086

@@ -9,7 +9,6 @@ use toml::de::DeValue;
 use super::blocks::{BlockSpec, Setup};
 use super::graph::{Graph, Topology};
 use crate::error::{invalid, require};
-use crate::io::files::TrialDirectories;
 use crate::settings::{from_document, parse_document};
 use crate::{Profile, Result};
 
@@ -93,12 +92,15 @@ impl Plan {
         if is_whole {
             topology.check()?;
         }
-        let setup = Setup { profile: self.profile.clone(), settings: serde_json::to_value(self).unwrap_or_default() };
+        let directories = self.blocks.iter().filter_map(|block| block.spec.new_directory()).collect();
+        let setup = Setup {
+            directories,
+            profile: self.profile.clone(),
+            settings: serde_json::to_value(self).unwrap_or_default(),
+        };
         let mut graph = Graph::default();
         graph.reads.extend(self.sources.iter().filter(|path| path.is_file()).cloned());
-        graph.directories = self.blocks.iter().filter_map(|block| block.spec.new_directory()).collect();
-        // Other outputs may lie in a log's directory, and are checked as if it were there.
-        let _trial = TrialDirectories::make(&graph.directories);
+        graph.directories.clone_from(&setup.directories);
         for Named { name, spec } in &self.blocks {
             spec.add_to(&mut graph, name, &setup).map_err(|error| error.within(format_args!("block `{name}`")))?;
         }

@@ -52,9 +52,9 @@ pub fn require_writable(path: &Path) -> Result<()> {
 pub struct TrialDirectories(Vec<PathBuf>);
 
 impl TrialDirectories {
-    pub fn make(directories: &[PathBuf]) -> Self {
+    pub fn make<'a>(directories: impl Iterator<Item = &'a PathBuf>) -> Self {
         let from_the_root =
-            directories.iter().flat_map(|directory| directory.ancestors().collect::<Vec<_>>().into_iter().rev());
+            directories.flat_map(|directory| directory.ancestors().collect::<Vec<_>>().into_iter().rev());
         Self(from_the_root.filter(|path| std::fs::create_dir(path).is_ok()).map(PathBuf::from).collect())
     }
 }

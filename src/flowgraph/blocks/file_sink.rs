@@ -59,7 +59,8 @@ pub struct FileSink {
 impl Spec for FileSinkSpec {
     type Block = FileSink;
 
-    fn build(&self, _: &Setup) -> Result<FileSink> {
+    fn build(&self, setup: &Setup) -> Result<FileSink> {
+        let _trial = self.path.as_deref().map(|path| setup.around(path));
         self.path.as_deref().map(files::require_writable).transpose()?;
         let max_bytes =
             self.max_bytes.map_or(if self.path.is_some() { DEFAULT_MAX_BYTES } else { u64::MAX }, |count| count.0);

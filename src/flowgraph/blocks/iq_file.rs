@@ -132,6 +132,7 @@ impl Spec for IqSinkSpec {
     type Block = IqSink;
 
     fn build(&self, setup: &Setup) -> Result<IqSink> {
+        let _trial = setup.around(&self.path);
         Ok(IqSink {
             writer: IqWriter::new(&self.path, self.format, &setup.profile)?,
             signal_hz: self.frequency.map(|hz| hz.0),

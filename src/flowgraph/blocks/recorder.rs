@@ -62,6 +62,7 @@ impl Spec for RecorderSpec {
         if path != asked {
             log::warn!("{} exists already, so this run is recorded to {}", asked.display(), path.display());
         }
+        let _trial = setup.around(&path);
         files::require_writable(&path)?;
         let (bytes_left, (held, wanted, unmarked, runs)) =
             (self.max_bytes.map_or(DEFAULT_MAX_BYTES, |count| count.0), Default::default());

@@ -32,6 +32,7 @@ pub struct TapSpec {
 impl TapSpec {
     pub fn add_to(&self, graph: &mut Graph, name: &str, setup: &Setup) -> Result<()> {
         require!(!files::is_stream(&self.path), "a tap rewrites its file's header, and cannot go to a pipe");
+        let _trial = setup.around(&self.path);
         files::require_writable(&self.path)?;
         macro_rules! taps {
             ($($type:ty),+) => { vec![$(Adapter::new(self.tap::<$type>(setup))),+] };

@@ -9,20 +9,27 @@
 //! [`ladder`] says how often, and how hard, they run on a frame. Equations are those of arXiv 2503.11102.
 
 mod averages;
+#[path = "zero_padded/centre.rs"]
 mod centre;
 mod decoder;
 mod demapper;
+#[path = "zero_padded/header.rs"]
 mod header;
 mod ladder;
 mod ldpc;
 mod losses;
+#[path = "zero_padded/measure.rs"]
 mod measure;
 mod methods;
+#[path = "zero_padded/pnp_ce.rs"]
 mod pnp_ce;
+#[path = "zero_padded/pnp_sd.rs"]
 mod pnp_sd;
 mod receiver;
+#[path = "zero_padded/recovery.rs"]
 mod recovery;
 mod report;
+#[path = "zero_padded/sfft.rs"]
 mod sfft;
 mod spreads;
 

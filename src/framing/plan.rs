@@ -1,0 +1,151 @@
+//! How a payload is cut into code blocks, and where and how strongly their symbols are sent.
+
+use std::ops::Range;
+
+use super::{HEADER_BYTES, Mcs, Shaping};
+use crate::Profile;
+use crate::coding::LdpcCode;
+use crate::waveform::{Constellation, Format, HEADER_CELLS, Modulation, Waveform, ZeroPadded};
+
+pub const CRC_BYTES: usize = 4;
+
+/// One LDPC codeword.
+pub struct CodeBlock {
+    pub bytes: Range<usize>,
+    /// Among the plan's.
+    pub cells: Range<usize>,
+}
+
+pub struct CodePlan {
+    pub constellation: Constellation,
+    pub blocks: Vec<CodeBlock>,
+    punctured_columns: usize,
+    /// Each as row and column.
+    pub cells: Vec<(u32, u32)>,
+    /// Of each data row.
+    pub amplitudes: Vec<f32>,
+}
+
+fn equal_blocks(blocks: usize, cells: usize, bytes: usize) -> Vec<CodeBlock> {
+    let share = |block: usize, size: usize| block * size..(block + 1) * size;
+    (0..blocks).map(|block| CodeBlock { bytes: share(block, bytes), cells: share(block, cells) }).collect()
+}
+
+/// The code blocks of a payload, and the cells and the bytes of each.
+fn segment(profile: &Profile, mcs: Mcs) -> (usize, usize, usize) {
+    let cells = match profile.format() {
+        Format::ZeroPadded(format) => format.data_cells() - HEADER_CELLS,
+        Format::Multicarrier(format) => format.data_rows() * format.blocks,
+    };
+    let blocks = mcs.code_blocks(cells);
+    (blocks, cells / blocks, mcs.message_bits(cells / blocks) / 8)
+}
+
+impl Profile {
+    /// The bytes that one frame carries.
+    pub fn payload_bytes(&self, mcs: Mcs) -> usize {
+        let (blocks, _, bytes_per_block) = segment(self, mcs);
+        blocks * bytes_per_block - CRC_BYTES
+    }
+
+    pub(crate) fn max_payload_bytes(&self) -> usize {
+        self.mcs_ladder().last().map_or(0, |&fastest| self.payload_bytes(fastest))
+    }
+}
+
+/// The numbers below `count`, in an order in which neighbours lie far apart.
+fn scattered(count: usize) -> impl Iterator<Item = usize> + Clone {
+    let shares_no_factor =
+        |stride: &usize| (2..=*stride).all(|factor| !stride.is_multiple_of(factor) || !count.is_multiple_of(factor));
+    // Near the golden section, where multiples spread most evenly.
+    let stride = (count * 382 / 1000..count).find(shares_no_factor).unwrap_or(1);
+    (0..count).map(move |index| index * stride % count)
+}
+
+/// The data cells of air format 1: first the header's, then the payload's.
+fn cell_order(format: &ZeroPadded) -> impl Iterator<Item = (u32, u32)> + use<> {
+    let columns = format.geometry().doppler_bins;
+    scattered(format.data_cells()).map(move |cell| ((cell / columns) as u32, (cell % columns) as u32))
+}
+
+impl CodePlan {
+    pub fn of_header(format: &ZeroPadded) -> Self {
+        Self::of_version_1(format, Modulation::Qpsk, 1, HEADER_BYTES, 0..HEADER_CELLS)
+    }
+
+    fn of_version_1(
+        format: &ZeroPadded,
+        modulation: Modulation,
+        blocks: usize,
+        bytes_per_block: usize,
+        cells: Range<usize>,
+    ) -> Self {
+        Self {
+            constellation: Constellation::uniform(modulation),
+            blocks: equal_blocks(blocks, cells.len() / blocks, bytes_per_block),
+            punctured_columns: LdpcCode::PUNCTURED_COLUMNS,
+            cells: cell_order(format).take(cells.end).skip(cells.start).collect(),
+            amplitudes: vec![1.0; format.new_data_cells().rows()],
+        }
+    }
+
+    pub fn of_payload(profile: &Profile, waveform: Waveform, mcs: Mcs) -> Self {
+        let ((blocks, block_cells, bytes_per_block), modulation) = (segment(profile, mcs), mcs.modulation());
+        let format = match profile.format() {
+            Format::ZeroPadded(format) => {
+                let cells = HEADER_CELLS..HEADER_CELLS + blocks * block_cells;
+                return Self::of_version_1(format, modulation, blocks, bytes_per_block, cells);
+            }
+            Format::Multicarrier(format) => format,
+        };
+        // Blocks take the rows in turn, so that each has its share of every fade.
+        let (rows, columns) = (format.data_rows(), format.blocks);
+        let row_order: Vec<_> = (0..blocks).flat_map(|first| (first..rows).step_by(blocks)).collect();
+        let within = scattered(block_cells);
+        let places = (0..blocks).flat_map(|block| within.clone().map(move |cell| block * block_cells + cell));
+        let cells = places.map(|place| (row_order[place / columns] as u32, (place % columns) as u32)).collect();
+
+        let (shaping, mut amplitudes) = (Shaping::of(format, waveform, mcs), vec![0.0; rows]);
+        shaping.write_amplitudes(&mut amplitudes);
+        let Shaping { constellation, punctured_columns, .. } = shaping;
+        Self {
+            constellation,
+            blocks: equal_blocks(blocks, block_cells, bytes_per_block),
+            punctured_columns,
+            cells,
+            amplitudes,
+        }
+    }
+
+    pub fn code(&self, block: &CodeBlock) -> LdpcCode {
+        LdpcCode::punctured(
+            8 * block.bytes.len(),
+            block.cells.len() * self.constellation.modulation.bits(),
+            self.punctured_columns,
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn no_cell_is_filled_twice_and_the_power_stays() {
+        for name in ["default", "paper", "wide", "lean", "ofdm"] {
+            let profile = Profile::named(name).unwrap();
+            for mcs in profile.mcs_ladder().into_iter().step_by(7) {
+                let (plan, grid) = (CodePlan::of_payload(&profile, profile.turn(0).1, mcs), profile.new_data_cells());
+                let header = profile.zero_padded().map(CodePlan::of_header).map(|plan| plan.cells).unwrap_or_default();
+                let distinct = plan.cells.iter().chain(&header).collect::<HashSet<_>>().len();
+                assert!(
+                    distinct == plan.cells.len() + header.len()
+                        && grid.rows() * grid.columns() - distinct < plan.blocks.len()
+                );
+                assert!((crate::math::dot(&plan.amplitudes, &plan.amplitudes) / grid.rows() as f32 - 1.0).abs() < 1e-4);
+            }
+        }
+    }
+}

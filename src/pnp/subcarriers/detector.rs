@@ -1,0 +1,122 @@
+//! PnP-SD (Algorithm 2) on subcarriers. Between the ISFFT and the SFFT, the least-squares step (43) is a division.
+
+use crate::pnp::admm::{Admm, Denoiser, LeastSquares};
+use crate::pnp::schedules::AdaptiveSchedule;
+use crate::waveform::{Grid, Multicarrier, Spreader};
+
+const MAX_CORRECTIONS: usize = 6;
+const NOTICEABLE_EXCESS: f32 = 1.04;
+
+struct CellLeastSquares {
+    spreader: Spreader,
+    /// One on the data cells.
+    is_data: Grid,
+    /// `Hᴴ y` and the diagonal of `Hᴴ H`.
+    matched: Grid,
+    gram: Grid,
+    /// The loop's target, on the cells.
+    target: Grid,
+    solution: Grid,
+    mean_inverse: f32,
+}
+
+impl LeastSquares for CellLeastSquares {
+    /// The target has been spread already.
+    fn solve(&mut self, _: &Grid, penalties: &[f32], solution: &mut Grid) {
+        let penalty = penalties[0];
+        self.solution
+            .update([&self.gram, &self.is_data], |_, [gram, is_data]| (is_data.re / (gram.re + penalty)).into());
+        self.mean_inverse = self.solution.real_mean() / self.is_data.real_mean();
+        self.solution.update([&self.matched, &self.target], |inverse, [matched, target]| {
+            (matched + target * penalty) * inverse.re
+        });
+        self.spreader.despread(&self.solution, solution);
+    }
+
+    fn inverse_diagonal(&mut self, means: &mut [f32]) {
+        means.fill(self.mean_inverse);
+    }
+}
+
+/// Every symbol lies on every cell, so all have one variance, and the schedule is that of OAMP.
+pub struct SpreadDetector {
+    model: CellLeastSquares,
+    admm: Admm,
+    schedule: AdaptiveSchedule,
+    moved: Grid,
+}
+
+impl SpreadDetector {
+    pub fn new(format: &Multicarrier, is_data: &Grid) -> Self {
+        let [matched, gram, target, solution] = [(); 4].map(|()| format.new_cells());
+        let (spreader, is_data) = (Spreader::new(format), is_data.clone());
+        Self {
+            model: CellLeastSquares { spreader, is_data, matched, gram, target, solution, mean_inverse: 0.0 },
+            moved: format.new_data_cells(),
+            admm: Admm::new(format.data_rows(), format.blocks),
+            schedule: AdaptiveSchedule::new(format.data_rows(), 0.0, 0.0),
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.admm.restart();
+        self.schedule.restart(1.0);
+        self.model.target.clear();
+    }
+
+    /// The least-squares step, on a channel that may have changed since the last.
+    pub fn fit(&mut self, [received, response, trust]: [&Grid; 3], noise_variance: f32) {
+        self.model.matched.update([received, response, trust], |_, [received, response, trust]| {
+            received * response.conj() * trust.re
+        });
+        self.model.gram.update([response, trust], |_, [response, trust]| trust * response.norm_sqr());
+        self.schedule.set_noise(noise_variance);
+        self.admm.fit(&mut self.model, &mut self.schedule);
+    }
+
+    pub fn denoise(&mut self, denoiser: &mut dyn Denoiser) {
+        self.admm.denoise(denoiser, &mut self.schedule);
+        // At a high SNR the channel's error in a fade can be far more than it is known to be, and the extrinsic step
+        // would multiply that. The symbols' distance from the constellation shows it.
+        for _ in 0..MAX_CORRECTIONS {
+            self.moved.update([self.admm.noisy(), self.admm.clean()], |_, [noisy, clean]| noisy - clean);
+            let shown =
+                self.moved.dot(&self.moved) / (self.moved.rows() * self.moved.columns()) as f32 + self.uncertainty();
+            let excess = shown / self.admm.variances()[0];
+            if excess < NOTICEABLE_EXCESS {
+                break;
+            }
+            self.admm.scale_variances(excess);
+            self.admm.denoise(denoiser, &mut self.schedule);
+        }
+        self.calibrate();
+        self.model.spreader.spread(self.admm.target(), &mut self.model.target);
+    }
+
+    /// Where the denoiser knows little, its extrinsic mean is a small difference of large numbers. Its error has nothing
+    /// to do with that of the denoiser's input, so that input shows its true scale and variance.
+    fn calibrate(&mut self) {
+        let (target, noisy, cells) =
+            (self.admm.target(), self.admm.noisy(), (self.moved.rows() * self.moved.columns()) as f32);
+        let (common, power) = (target.dot(noisy), target.dot(target));
+        let scale = (common / (power + 1e-20)).clamp(0.0, 2.0);
+        let unexplained = (noisy.dot(noisy) - scale * common) / cells - self.admm.variances()[0];
+        self.schedule.raise_target_variance(unexplained.min(1.0));
+        self.admm.scale_target(scale);
+    }
+
+    /// What the denoiser alone says was sent on each data cell, and the variance of that.
+    pub fn extrinsic(&self) -> (&Grid, f32) {
+        (&self.model.target, self.schedule.target_variance())
+    }
+
+    /// The symbols plus noise, and its variance.
+    pub fn symbols(&self) -> (&Grid, f32) {
+        (self.admm.noisy(), self.admm.variances()[0])
+    }
+
+    /// The mean variance that the denoiser left in a symbol.
+    pub fn uncertainty(&self) -> f32 {
+        crate::math::mean(self.admm.uncertainties())
+    }
+}

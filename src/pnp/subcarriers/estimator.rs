@@ -1,0 +1,58 @@
+//! PnP-CE (Algorithm 1) on subcarriers. Any cell of which something is known serves as a pilot.
+//!
+//! The denoiser (39) does not return a channel, but how much of it to expect at each delay and Doppler shift. The
+//! least-squares step (37) takes that as its penalty.
+
+use super::wiener::CellWiener;
+use super::{CellLattice, CellPrior, Evidence, Findings};
+use crate::waveform::Grid;
+
+pub struct CellEstimator {
+    pub wiener: CellWiener,
+    pub findings: Findings,
+    next_variances: Grid,
+}
+
+impl CellEstimator {
+    pub fn new(lattice: &CellLattice) -> Self {
+        Self { wiener: CellWiener::new(lattice), findings: Findings::new(lattice), next_variances: lattice.new_gains() }
+    }
+
+    /// The first iteration on a frame.
+    pub fn begin(&mut self, evidence: &Evidence, noise_variance: f32, prior: &mut dyn CellPrior, response: &mut Grid) {
+        response.clear();
+        self.findings.has_fit = false;
+        self.iterate(evidence, noise_variance, prior, response);
+    }
+
+    /// One more. The last fit must have been on this evidence.
+    pub fn iterate(
+        &mut self,
+        evidence: &Evidence,
+        noise_variance: f32,
+        prior: &mut dyn CellPrior,
+        response: &mut Grid,
+    ) {
+        self.examine(evidence, response);
+        prior.describe(&self.findings, &mut self.next_variances);
+        std::mem::swap(&mut self.findings.variances, &mut self.next_variances);
+        self.refit(evidence, noise_variance, response);
+    }
+
+    /// The least-squares step, with the variances in the findings as its prior.
+    pub fn refit(&mut self, evidence: &Evidence, noise_variance: f32, response: &mut Grid) {
+        // No path is stronger than the whole frame. A prior that says so has been misled by rounding.
+        self.findings.variances.update([], |variance, []| variance.re.min(1.0).into());
+        self.wiener.set_prior(&self.findings.variances, noise_variance);
+        self.wiener.fit(evidence, response);
+        self.findings.has_fit = true;
+    }
+
+    /// Brings the findings up to the last fit.
+    pub fn examine(&mut self, evidence: &Evidence, response: &Grid) {
+        self.wiener.observe(evidence, response, &mut self.findings);
+        if self.findings.has_fit {
+            self.wiener.explain(&mut self.findings);
+        }
+    }
+}

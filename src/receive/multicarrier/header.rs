@@ -1,0 +1,50 @@
+//! Reading the header from its own cells, which then serve as pilots.
+
+use super::ChannelEstimate;
+use crate::framing::{Header, ShortHeader};
+use crate::waveform::{CellMap, Cells, Grid, Multicarrier};
+
+pub struct HeaderReader {
+    code: ShortHeader,
+    cells: Cells,
+    received: Grid,
+    response: Grid,
+    sent: Grid,
+}
+
+impl HeaderReader {
+    pub fn new(format: &Multicarrier) -> Self {
+        let cells = CellMap::new(format).header;
+        let [received, response, sent] = [(); 3].map(|()| cells.new_grid());
+        Self { code: ShortHeader::new(format), cells, received, response, sent }
+    }
+
+    /// The likeliest header if it is worth a try, and whether it is sure.
+    pub fn read(&mut self, channel: &ChannelEstimate) -> Option<(Header, bool)> {
+        self.gather(channel);
+        let precision = channel.residual_variance().recip();
+        self.received.update([&self.response], |received, [response]| received * response.conj() * precision);
+        self.code.decode(&self.received)
+    }
+
+    /// Puts a header's symbols, or zeros, among a frame's cells.
+    pub fn place(&mut self, header: Option<Header>, frame: &mut Grid) {
+        self.sent.clear();
+        header.inspect(|&header| self.code.encode(header, 0, &mut self.sent));
+        self.cells.scatter(&self.sent, 0, frame);
+    }
+
+    /// The power of what a header's symbols leave unexplained, over their own.
+    pub fn error(&mut self, header: Header, channel: &ChannelEstimate) -> f32 {
+        self.gather(channel);
+        self.code.encode(header, 0, &mut self.sent);
+        self.sent.update([&self.response], |sent, [response]| sent * response);
+        self.received.update([&self.sent], |received, [expected]| received - expected);
+        self.received.dot(&self.received) / (self.sent.dot(&self.sent) + f32::MIN_POSITIVE)
+    }
+
+    fn gather(&mut self, channel: &ChannelEstimate) {
+        self.cells.gather(&channel.cleaned, &mut self.received);
+        self.cells.gather(&channel.response, &mut self.response);
+    }
+}

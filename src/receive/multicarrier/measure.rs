@@ -1,0 +1,74 @@
+//! A frame's SNR and its channel, in physical units.
+
+use std::f32::consts::{FRAC_2_PI, TAU};
+
+use num_complex::Complex32;
+
+use super::{ChannelEstimate, Observation};
+use crate::math::to_db;
+use crate::pnp::subcarriers::CellLattice;
+use crate::receive::Quality;
+use crate::receive::power_map::PowerMap;
+use crate::simd::{Products, SimdBase, vectorized};
+use crate::waveform::{Grid, Multicarrier};
+
+pub struct Meter {
+    lattice: CellLattice,
+    spectrum: Grid,
+    later: Grid,
+    pub map: PowerMap,
+}
+
+impl Meter {
+    pub fn new(format: &Multicarrier) -> Self {
+        let (lattice, bin_hz) = (CellLattice::new(format), format.doppler_bin_hz());
+        let step_us = lattice.delay_step_samples() * 1e6 / format.sample_rate_hz();
+        let mut map = PowerMap::new(&lattice.new_gains(), step_us as f32, (bin_hz / 2.0) as f32, 1);
+        map.first_doppler_hz = (lattice.doppler_bins(0) * bin_hz) as f32;
+        Self { lattice, spectrum: lattice.new_gains(), later: format.new_cells(), map }
+    }
+
+    pub fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
+        let (format, response, noise) = (&observation.format, &channel.response, channel.noise_variance);
+        // The subcarriers are a little wider than the symbol rate, in which noise is counted.
+        let occupancy = 2.0 * format.subcarriers as f32 / format.fft_size as f32;
+        quality.snr_db = to_db(((1.0 - noise) / noise * occupancy).into()) as f32;
+        quality.level_dbfs = to_db(observation.level.into()) as f32;
+        quality.estimator_iterations = channel.iterations as u32;
+
+        let (mean_turns, spread_turns) = moments(response, response, 1);
+        let (size, sample_us) = (format.fft_size as f32, (1e6 / format.sample_rate_hz()) as f32);
+        quality.delay_spread_us = spread_turns * size * sample_us;
+        let middle_row =
+            (-mean_turns * size - self.lattice.delay_samples(0) as f32) / self.lattice.delay_step_samples() as f32;
+
+        self.later.shift_left(response);
+        let (mean_turns, spread_turns) = moments(response, &self.later, 0);
+        let block_rate_hz = (format.sample_rate_hz() / format.block_len() as f64) as f32;
+        quality.doppler_spread_hz = spread_turns * block_rate_hz;
+        quality.carrier_offset_hz += mean_turns * block_rate_hz;
+
+        // The main lobe of what each gain shows half a bin away, without its side lobes.
+        channel.gains.blur([FRAC_2_PI, 1.0], &mut self.spectrum);
+        self.map.fill(&self.spectrum, (response.rows() * response.columns()) as f32 / (response.dot(response) + 1e-20));
+        self.map.list_paths(middle_row, &mut quality.paths);
+    }
+}
+
+/// The mean and the deviation of the turn from each cell to the one so many rows further down in `next`, where that
+/// is not zero. They are those of the paths' delays, or of their Doppler shifts.
+fn moments(cells: &Grid, next: &Grid, rows: usize) -> (f32, f32) {
+    let (mut correlation, mut power) = (Complex32::ZERO, 1e-20);
+    vectorized!(simd => for group in 0..cells.groups() {
+        let (mut products, mut powers) = (Products::new(simd), crate::simd::f32x16::splat(simd, 0.0));
+        for (own, next) in cells.group(group).iter().zip(&next.group(group)[rows..]) {
+            let (own, next) = (own.load(simd), next.load(simd));
+            products.push(own, next);
+            powers += (own.norm_sqr() + next.norm_sqr()) * (next.norm_sqr() * 1e30).min(1.0);
+        }
+        let sum = products.conjugate_sum();
+        correlation += Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum());
+        power += powers.reduce_sum() / 2.0;
+    });
+    (correlation.arg() / TAU, (2.0 * (1.0 - correlation.norm() / power).max(0.0)).sqrt() / TAU)
+}

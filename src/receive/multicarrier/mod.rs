@@ -1,0 +1,210 @@
+//! The equaliser of air format 2, for OTFS and OFDM alike. The two differ in their detectors alone.
+
+mod header;
+mod measure;
+mod per_subcarrier;
+mod pnp_ce;
+mod pnp_sd;
+mod sfft;
+
+use self::header::HeaderReader;
+use self::measure::Meter;
+use self::per_subcarrier::PerSubcarrier;
+pub use self::pnp_ce::ChannelEstimate;
+use self::pnp_ce::{MISFIT_MARGIN, PnpCe, SoftCells};
+use self::pnp_sd::PnpSd;
+pub use self::sfft::Observation;
+use self::sfft::Sfft;
+use super::equalizer::{Effort, Equalizer};
+use super::ladder::{Pass, StageTimes, timed};
+use super::ldpc::Feedback;
+use super::{DetectorKind, EstimatorKind, Picture, Quality, ReceiverSettings, SymbolEstimate};
+use crate::error::require;
+use crate::framing::{Llrs, Shaping};
+use crate::frontend::{Arrival, Capture};
+use crate::waveform::{Multicarrier, Waveform};
+use crate::{Profile, Result};
+
+/// Pilots and header, with a prior that is fitted and not learned: enough for most frames.
+const QUICK: Pass = Pass {
+    estimator: Some(Effort::Quick),
+    detector_iterations: 0,
+    ldpc_iterations: 10,
+    feedback: Feedback::None,
+    rounds: 1,
+    patience: 0,
+};
+/// The paper's receiver, and then its detected symbols as pilots too.
+const FULL: Pass = Pass {
+    estimator: Some(Effort::Full),
+    detector_iterations: MulticarrierEqualizer::DETECTOR_ITERATIONS,
+    ldpc_iterations: 8,
+    feedback: Feedback::Gives,
+    rounds: 1,
+    patience: 0,
+};
+/// The code's beliefs go to the detector, and the detector's to PnP-CE. The LDPC decoder keeps its messages, so short
+/// rounds serve best.
+const TURBO: Pass = Pass {
+    estimator: None,
+    detector_iterations: 1,
+    ldpc_iterations: 6,
+    feedback: Feedback::TakesAndGives,
+    rounds: 24,
+    patience: 3,
+};
+
+/// What is taken for noise may still be the estimate's own error, so later passes may find the SNR higher by this factor.
+const HOPE: f32 = 1.2;
+
+/// What the two waveforms' detectors have in common.
+trait CellDetector: Send {
+    /// Starts afresh on a frame that is sent in this way.
+    fn restart(&mut self, shaping: Shaping);
+
+    /// The symbols as the channel alone shows them, after all that the last [`Self::denoise`] said of the others.
+    fn fit(&mut self, channel: &ChannelEstimate, symbols: &mut SymbolEstimate);
+
+    /// Brings in what is known of the symbols, and writes what that says of the cells.
+    fn denoise(
+        &mut self,
+        channel: &ChannelEstimate,
+        priors: Option<&Llrs>,
+        symbols: &mut SymbolEstimate,
+        cells: &mut SoftCells,
+    );
+}
+
+pub struct MulticarrierEqualizer {
+    format: Multicarrier,
+    sfft: Sfft,
+    pnp_ce: PnpCe,
+    /// For each [`Waveform`].
+    detectors: [Box<dyn CellDetector>; 2],
+    soft_cells: SoftCells,
+    header: HeaderReader,
+    meter: Meter,
+    is_iterative: bool,
+    feeds_estimator: bool,
+}
+
+impl MulticarrierEqualizer {
+    pub fn new(profile: &Profile, format: &Multicarrier, settings: &ReceiverSettings) -> Result<Self> {
+        require!(
+            settings.detector != DetectorKind::Mrc,
+            "the rake `mrc` combines the taps of air format 1, and profile `{}` has subcarriers; choose another detector",
+            profile.name()
+        );
+        Ok(Self {
+            format: format.clone(),
+            sfft: Sfft::new(format),
+            pnp_ce: PnpCe::new(format, settings),
+            detectors: [Box::new(PnpSd::new(format, settings)), Box::new(PerSubcarrier::new(format))],
+            soft_cells: SoftCells::new(format),
+            header: HeaderReader::new(format),
+            meter: Meter::new(format),
+            is_iterative: settings.detector.is_iterative(),
+            feeds_estimator: matches!(settings.estimator, EstimatorKind::Pnp | EstimatorKind::Empirical),
+        })
+    }
+
+    fn waveform(&self, symbols: &SymbolEstimate) -> Waveform {
+        symbols.header.map_or(self.format.turn(0).1, |header| header.waveform)
+    }
+}
+
+impl Equalizer for MulticarrierEqualizer {
+    type Observation = Observation;
+    type Channel = ChannelEstimate;
+
+    const LADDER: &[Pass] = &[QUICK, FULL, TURBO];
+    const DETECTOR_ITERATIONS: usize = 1;
+
+    fn new_observation(&self) -> Observation {
+        Observation::new(&self.format)
+    }
+
+    fn new_channel(&self) -> ChannelEstimate {
+        ChannelEstimate::empty(&self.format)
+    }
+
+    fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
+        self.sfft.observe(capture, observation)
+    }
+
+    fn restart(&mut self, channel: &mut ChannelEstimate) {
+        channel.iterations = 0;
+    }
+
+    fn estimate(&mut self, observation: &Observation, effort: Effort, channel: &mut ChannelEstimate) -> bool {
+        self.pnp_ce.estimate(observation, effort, &mut self.header, channel);
+        true
+    }
+
+    fn detect(
+        &mut self,
+        observation: &Observation,
+        channel: &ChannelEstimate,
+        _: Effort,
+        symbols: &mut SymbolEstimate,
+    ) {
+        symbols.header = None;
+        self.read_header(observation, channel, symbols);
+        let waveform = self.waveform(symbols);
+        let detector = &mut self.detectors[waveform as usize];
+        detector.restart(Shaping::of(&self.format, waveform, symbols.mcs().unwrap_or_default()));
+        detector.fit(channel, symbols);
+        (symbols.iterations, symbols.doubt) = (symbols.iterations + 1, 1.0);
+    }
+
+    fn read_header(&mut self, _: &Observation, channel: &ChannelEstimate, symbols: &mut SymbolEstimate) {
+        if symbols.header.is_none() {
+            // An estimate of a user's own comes without one.
+            let reading = if channel.iterations > 0 { channel.header } else { self.header.read(channel) };
+            (symbols.header, symbols.is_header_sure) =
+                (reading.map(|(header, _)| header), reading.is_some_and(|(_, is_sure)| is_sure));
+            symbols.header_error = symbols.header.map(|header| self.header.error(header, channel));
+        }
+    }
+
+    fn iterate(
+        &mut self,
+        observation: &Observation,
+        channel: &mut ChannelEstimate,
+        priors: Option<&Llrs>,
+        symbols: &mut SymbolEstimate,
+        times: &mut StageTimes,
+    ) {
+        if !self.is_iterative || symbols.mcs().is_none() {
+            return;
+        }
+        let detector = &mut self.detectors[self.waveform(symbols) as usize];
+        timed(&mut times.detection, || detector.denoise(channel, priors, symbols, &mut self.soft_cells));
+        if self.feeds_estimator {
+            timed(&mut times.estimation, || self.pnp_ce.refine(observation, &self.soft_cells, channel));
+        }
+        timed(&mut times.detection, || detector.fit(channel, symbols));
+        symbols.iterations += 1;
+    }
+
+    fn takes_feedback(&self) -> bool {
+        self.is_iterative
+    }
+
+    fn margins(observation: &Observation, channel: &ChannelEstimate) -> (f32, f32) {
+        let noise = channel.noise_variance.min(observation.noise_variance * MISFIT_MARGIN);
+        ((1.0 - noise) / noise * HOPE, 0.0)
+    }
+
+    fn arrival(observation: &Observation) -> &Arrival {
+        &observation.arrival
+    }
+
+    fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
+        self.meter.measure(observation, channel, quality);
+    }
+
+    fn picture(&self, symbols: &SymbolEstimate) -> Picture {
+        self.meter.map.picture(symbols)
+    }
+}

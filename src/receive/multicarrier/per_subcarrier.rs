@@ -1,0 +1,89 @@
+//! The third stage for OFDM: each subcarrier alone, which is optimal once the leakage between them is cancelled.
+//!
+//! Its posterior beliefs go back to PnP-CE, as in expectation maximisation.
+
+use num_complex::Complex32;
+
+use super::CellDetector;
+use super::pnp_ce::{ChannelEstimate, SoftCells};
+use crate::framing::{Llrs, Shaping};
+use crate::receive::SymbolEstimate;
+use crate::receive::demapper::soft_map;
+use crate::waveform::{CellMap, Cells, Constellation, Grid, Modulation, Multicarrier};
+
+/// A subcarrier weaker than this says nothing, and must not be divided by.
+const DEEPEST_FADE: f32 = 1e-8;
+
+pub struct PerSubcarrier {
+    cells: Cells,
+    constellation: Constellation,
+    /// A posterior's means and variances on the data cells, and its variances on all cells.
+    means: Grid,
+    left: Grid,
+    left_on_cells: Grid,
+}
+
+impl PerSubcarrier {
+    pub fn new(format: &Multicarrier) -> Self {
+        let (cells, constellation) = (CellMap::new(format).data, Constellation::uniform(Modulation::Qpsk));
+        Self {
+            means: cells.new_grid(),
+            left: cells.new_grid(),
+            left_on_cells: format.new_cells(),
+            cells,
+            constellation,
+        }
+    }
+}
+
+impl CellDetector for PerSubcarrier {
+    fn restart(&mut self, shaping: Shaping) {
+        self.constellation = shaping.constellation;
+    }
+
+    fn fit(&mut self, channel: &ChannelEstimate, estimate: &mut SymbolEstimate) {
+        let (response, noise) = (&mut self.means, channel.residual_variance());
+        self.cells.gather(&channel.cleaned, &mut estimate.symbols);
+        self.cells.gather(&channel.response, response);
+        estimate
+            .symbols
+            .update([response], |cell, [response]| cell * response.conj() / (response.norm_sqr() + DEEPEST_FADE));
+        self.cells.gather(&channel.trust, &mut estimate.variances);
+        estimate
+            .variances
+            .update([response], |trust, [response]| (noise / (response.norm_sqr() * trust.re + DEEPEST_FADE)).into());
+    }
+
+    fn denoise(
+        &mut self,
+        channel: &ChannelEstimate,
+        priors: Option<&Llrs>,
+        estimate: &mut SymbolEstimate,
+        cells: &mut SoftCells,
+    ) {
+        soft_map(&self.constellation, &estimate.symbols, &estimate.variances, priors, &mut self.means, &mut self.left);
+        estimate.doubt = self.left.real_mean();
+        self.cells.scatter(&self.means, 0, &mut cells.sent);
+        self.cells.scatter(&self.left, 0, &mut self.left_on_cells);
+        // Without the code's help, a Gaussian symbol would have been left with these variances.
+        self.means.update([&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
+            (f32::from(symbol.re != 0.0) * variance.re / (1.0 + variance.re)).into()
+        });
+        cells.doubt = (self.left.dot(&self.means) / (self.means.dot(&self.means) + 1e-20)).min(1.0);
+
+        // The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.
+        let noise = channel.residual_variance();
+        let inputs = [&cells.sent, &self.left_on_cells, &channel.response, &channel.cleaned, &channel.trust];
+        let weight = move |mean: Complex32, left: f32, response: Complex32, trust: f32| {
+            mean.norm_sqr() * trust / (noise + response.norm_sqr() * left * trust)
+        };
+        cells
+            .evidence
+            .weights
+            .update(inputs, |_, [mean, left, response, _, trust]| weight(mean, left.re, response, trust.re).into());
+        cells.evidence.weighted.update(inputs, |_, [mean, left, response, cell, trust]| {
+            let gradient = (cell * mean.conj() - response * (mean.norm_sqr() + left.re)) * (trust.re / noise);
+            gradient + response * weight(mean, left.re, response, trust.re)
+        });
+    }
+}

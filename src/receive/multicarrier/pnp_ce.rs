@@ -1,0 +1,253 @@
+//! The second stage: PnP-CE (Algorithm 1) on the pilots, then on the header's cells too, then on the whole frame.
+
+use num_complex::Complex32;
+
+use super::header::HeaderReader;
+use super::sfft::{MAX_NOISE, NOISE_FLOOR, Observation};
+use crate::framing::Header;
+use crate::pnp::custom::CustomPrior;
+use crate::pnp::subcarriers::{CellEstimator, CellLattice, CellPrior, Evidence, Leakage};
+use crate::receive::ReceiverSettings;
+use crate::receive::equalizer::Effort;
+use crate::waveform::{CellMap, Grid, Multicarrier};
+
+/// Leakage between subcarriers is cancelled once it is this share of the noise, which would cost 0.1 dB.
+const NOTICEABLE_LEAKAGE: f32 = 0.025;
+/// A fit that leaves so much more than the noise has missed paths, as it does while the carrier is still far off. Each
+/// iteration brings more of them back.
+pub const MISFIT_MARGIN: f32 = 1.4;
+const MAX_PILOT_ITERATIONS: usize = 6;
+/// The known cells keep at least this share of their number to measure the noise with.
+const MIN_SPARE_SHARE: f32 = 0.15;
+
+#[derive(Clone, Debug)]
+pub struct ChannelEstimate {
+    /// On the lattice, and on each cell.
+    pub gains: Grid,
+    pub response: Grid,
+    /// The observation, less what leaks between its subcarriers.
+    pub cleaned: Grid,
+    /// On a cell that is fully trusted. On another it is this over the cell's `trust`, a real part from 0 to 1.
+    pub noise_variance: f32,
+    pub trust: Grid,
+    /// That of `response`.
+    pub error_variance: f32,
+    /// With whether it is sure.
+    pub header: Option<(Header, bool)>,
+    /// None for an estimate that PnP-CE has not begun.
+    pub iterations: usize,
+}
+
+impl ChannelEstimate {
+    pub fn empty(format: &Multicarrier) -> Self {
+        let (gains, response, cleaned) = (CellLattice::new(format).new_gains(), format.new_cells(), format.new_cells());
+        let trust = Grid::from_fn(format.subcarriers, format.blocks, |_, _| Complex32::ONE);
+        Self { gains, response, cleaned, trust, noise_variance: 1.0, error_variance: 0.0, header: None, iterations: 0 }
+    }
+
+    pub fn from_gains(observation: &Observation, gains: &Grid) -> Self {
+        let (response, cleaned) = (CellLattice::new(&observation.format).response_of(gains), observation.cells.clone());
+        Self {
+            gains: gains.clone(),
+            response,
+            cleaned,
+            noise_variance: observation.noise_variance,
+            ..Self::empty(&observation.format)
+        }
+    }
+
+    /// All that this estimate leaves unexplained on a data cell: the variance of the noise in (41).
+    pub fn residual_variance(&self) -> f32 {
+        self.noise_variance + self.error_variance
+    }
+}
+
+/// What a detector believes of the data cells. What it writes to the others is ignored.
+pub struct SoftCells {
+    /// The posterior mean of what was sent.
+    pub sent: Grid,
+    /// The variance that would be left of a cell that had faded away.
+    pub doubt: f32,
+    pub evidence: Evidence,
+}
+
+impl SoftCells {
+    pub fn new(format: &Multicarrier) -> Self {
+        Self { sent: format.new_cells(), doubt: 1.0, evidence: Evidence::new(&CellLattice::new(format)) }
+    }
+}
+
+pub struct PnpCe {
+    estimator: CellEstimator,
+    prior: Box<dyn CellPrior>,
+    leakage: Leakage,
+    is_data: Grid,
+    /// What was sent on the pilots and, once that is read, on the header; zero elsewhere.
+    known: Grid,
+    known_cells: [usize; 2],
+    evidence: Evidence,
+    scratch: [Grid; 2],
+    refinements: usize,
+}
+
+/// One on the data cells, and zero on the others.
+pub fn data_mask(format: &Multicarrier) -> Grid {
+    let (mut mask, mut ones) = (format.new_cells(), format.new_data_cells());
+    ones.fill_rows(std::iter::repeat(1.0));
+    CellMap::new(format).data.scatter(&ones, 0, &mut mask);
+    mask
+}
+
+impl PnpCe {
+    pub fn new(format: &Multicarrier, settings: &ReceiverSettings) -> Self {
+        let (lattice, map, mut known) = (CellLattice::new(format), CellMap::new(format), format.new_cells());
+        map.pilots.scatter(&map.pilot_symbols, 0, &mut known);
+        Self {
+            estimator: CellEstimator::new(&lattice),
+            prior: match &settings.channel_prior {
+                Some(prior) => Box::new(CustomPrior::new(prior.clone(), lattice.rows * lattice.columns)),
+                None => settings.estimator.build_prior(&lattice, &settings.models),
+            },
+            leakage: Leakage::new(format),
+            is_data: data_mask(format),
+            known,
+            known_cells: [format.pilots_per_block, format.pilots_per_block + format.header_per_block]
+                .map(|rows| rows * format.blocks),
+            evidence: Evidence::new(&lattice),
+            scratch: [(); 2].map(|()| format.new_cells()),
+            refinements: 0,
+        }
+    }
+
+    pub fn estimate(
+        &mut self,
+        observation: &Observation,
+        effort: Effort,
+        header: &mut HeaderReader,
+        channel: &mut ChannelEstimate,
+    ) {
+        if channel.iterations == 0 {
+            self.begin(observation, header, channel);
+            self.read_header(header, channel);
+            self.cancel_leakage(observation, None, channel);
+            self.fit(None, 0, channel);
+        }
+        if effort == Effort::Full {
+            if !channel.header.is_some_and(|(_, is_sure)| is_sure) {
+                channel.header = None;
+                header.place(None, &mut self.known);
+                self.fit(None, 1, channel);
+                self.read_header(header, channel);
+            }
+            // Without a header there is nothing to decode, and most likely no frame.
+            if channel.header.is_some() {
+                for _ in 0..MAX_PILOT_ITERATIONS {
+                    self.cancel_leakage(observation, None, channel);
+                    self.fit(None, 1, channel);
+                    if channel.noise_variance < MISFIT_MARGIN * observation.noise_variance {
+                        break;
+                    }
+                }
+            }
+        }
+        self.estimator.wiener.write_gains(&mut channel.gains);
+    }
+
+    /// Takes a detector's beliefs as pilots on every data cell.
+    pub fn refine(&mut self, observation: &Observation, data: &SoftCells, channel: &mut ChannelEstimate) {
+        self.cancel_leakage(observation, Some(data), channel);
+        // The prior changes more slowly than the beliefs do, and costs more.
+        self.fit(Some(&data.evidence), usize::from(self.refinements.is_multiple_of(2)), channel);
+        self.refinements += 1;
+        self.estimator.wiener.write_gains(&mut channel.gains);
+    }
+
+    fn begin(&mut self, observation: &Observation, header: &mut HeaderReader, channel: &mut ChannelEstimate) {
+        header.place(None, &mut self.known);
+        channel.cleaned.copy_rows(&observation.cells, 0);
+        channel.trust.fill_rows(std::iter::repeat(1.0));
+        (channel.noise_variance, channel.header, channel.iterations, self.refinements) =
+            (observation.noise_variance, None, 1, 0);
+        self.weigh(None, channel);
+        self.estimator.begin(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);
+        self.measure_noise(channel);
+    }
+
+    fn read_header(&mut self, reader: &mut HeaderReader, channel: &mut ChannelEstimate) {
+        channel.header = reader.read(channel);
+        reader.place(channel.header.map(|(header, _)| header), &mut self.known);
+    }
+
+    /// The least-squares step on fresh evidence, and so many whole iterations after it.
+    fn fit(&mut self, data: Option<&Evidence>, iterations: usize, channel: &mut ChannelEstimate) {
+        self.weigh(data, channel);
+        self.estimator.wiener.fit(&self.evidence, &mut channel.response);
+        for _ in 0..iterations {
+            self.estimator.iterate(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);
+        }
+        channel.iterations += iterations;
+        self.measure_noise(channel);
+    }
+
+    fn weigh(&mut self, data: Option<&Evidence>, channel: &ChannelEstimate) {
+        let (Evidence { weights, weighted }, precision) = (&mut self.evidence, channel.noise_variance.recip());
+        weights.update([&self.known, &channel.trust], |_, [known, trust]| trust * (known.norm_sqr() * precision));
+        weighted.update([&self.known, &channel.cleaned, &channel.trust], |_, [known, cell, trust]| {
+            cell * known.conj() * (trust.re * precision)
+        });
+        for (own, data) in data
+            .into_iter()
+            .flat_map(|data| [&data.weights, &data.weighted])
+            .zip([weights, weighted])
+            .map(|(data, own)| (own, data))
+        {
+            own.update([data, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
+        }
+    }
+
+    /// From what the fit leaves on the known cells, less the freedom that it had there.
+    fn measure_noise(&mut self, channel: &mut ChannelEstimate) {
+        let (misfit, wiener) = (&mut self.scratch[0], &self.estimator.wiener);
+        misfit.update(
+            [&self.known, &channel.cleaned, &channel.response, &channel.trust],
+            |_, [known, cell, response, trust]| {
+                (cell - known * response) * (trust.re.sqrt() * f32::from(known.re != 0.0))
+            },
+        );
+        let (count, cells) =
+            (self.known_cells[usize::from(channel.header.is_some())] as f32, (misfit.rows() * misfit.columns()) as f32);
+        let known_share = self.known.dot(&self.known) / channel.noise_variance * channel.trust.real_mean()
+            / (self.evidence.weights.real_mean() * cells);
+        let spare = (count - wiener.freedom * known_share).max(MIN_SPARE_SHARE * count);
+        let noise_variance = (misfit.dot(misfit) / spare).clamp(NOISE_FLOOR, MAX_NOISE);
+        channel.error_variance = wiener.error_variance() * noise_variance / channel.noise_variance;
+        channel.noise_variance = noise_variance;
+    }
+
+    /// Without a detector's beliefs, each data cell is estimated from itself.
+    fn cancel_leakage(&mut self, observation: &Observation, data: Option<&SoftCells>, channel: &mut ChannelEstimate) {
+        if self.leakage.gain * self.estimator.wiener.measure_slopes() < NOTICEABLE_LEAKAGE * channel.noise_variance {
+            return;
+        }
+        let ([sloped, alone], noise) = (&mut self.scratch, channel.residual_variance());
+        self.estimator.wiener.write_slopes(sloped);
+        self.leakage.write_trust(
+            sloped,
+            &channel.response,
+            noise,
+            data.map_or(1.0, |data| data.doubt),
+            &mut channel.trust,
+        );
+        let sent = data.map(|data| &data.sent).unwrap_or_else(|| {
+            alone.update([&channel.cleaned, &channel.response, &channel.trust], |_, [cell, response, trust]| {
+                cell * response.conj() * (trust.re / (response.norm_sqr() * trust.re + noise))
+            });
+            alone
+        });
+        sloped.update([sent, &self.is_data, &self.known], |slope: Complex32, [sent, is_data, known]| {
+            slope * (sent * is_data.re + known)
+        });
+        channel.cleaned.copy_rows(&observation.cells, 0);
+        self.leakage.cancel(sloped, &mut channel.cleaned);
+    }
+}

@@ -1,0 +1,170 @@
+//! Frames of air format 2 as PnP-CE meets them: first the known cells, then beliefs about the data that grow surer.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+use rand::RngExt;
+
+use super::rays::link_rays;
+use crate::math::{Random, from_db, gaussian};
+use crate::nets::edn::FEATURES;
+use crate::pnp::subcarriers::{CellEstimator, CellLattice, Evidence, FittedPrior, write_features};
+use crate::waveform::{CellMap, Grid, Multicarrier};
+
+/// The loss is the logarithm of the error plus this share of the noise, beside which a smaller error gains little.
+const LOSS_OFFSET: f32 = 0.05;
+
+pub struct Episode {
+    lattice: CellLattice,
+    map: CellMap,
+    estimator: CellEstimator,
+    fitted: FittedPrior,
+    truth: Grid,
+    noise: Grid,
+    /// Standard normal draws for what is believed of each data cell, and for what that leaves out.
+    data: [Grid; 2],
+    noise_variance: f32,
+    assumed_noise: f32,
+    /// The variance of the beliefs: 1 as long as there are none.
+    doubt: f32,
+    evidence: Evidence,
+    response: Grid,
+    pub iterations_left: usize,
+}
+
+impl Episode {
+    pub fn new(format: &Multicarrier) -> Self {
+        let lattice = CellLattice::new(format);
+        let [truth, noise, response, believed, left_out] = [(); 5].map(|()| lattice.new_cells());
+        Self {
+            lattice,
+            map: CellMap::new(format),
+            estimator: CellEstimator::new(&lattice),
+            fitted: FittedPrior::new(&lattice),
+            truth,
+            noise,
+            data: [believed, left_out],
+            noise_variance: 1.0,
+            assumed_noise: 1.0,
+            doubt: 1.0,
+            evidence: Evidence::new(&lattice),
+            response,
+            iterations_left: 0,
+        }
+    }
+
+    /// Draws a frame, and takes the steps that come before the network's first.
+    pub fn restart(&mut self, format: &Multicarrier, snr_db: Range<f64>, random: &mut Random) {
+        self.draw_channel(format, random);
+        let (power, noise) = (self.truth.dot(&self.truth) / self.cells(), from_db(-random.random_range(snr_db)) as f32);
+        let scale = ((1.0 + noise) * power).sqrt().recip();
+        self.truth.update([], |gain, []| gain * scale);
+        self.noise_variance = noise / (1.0 + noise);
+        self.assumed_noise = self.noise_variance * from_db(random.random_range(-0.5..0.5)) as f32;
+        let mut draw = |variance| Grid::from_fn(format.subcarriers, format.blocks, |_, _| gaussian(random, variance));
+        (self.noise, self.data) = (draw(self.noise_variance), [draw(1.0), draw(1.0)]);
+        (self.doubt, self.iterations_left) = (1.0, random.random_range(1..=5));
+        self.response.clear();
+        self.weigh(false);
+        self.estimator.begin(&self.evidence, self.assumed_noise, &mut self.fitted, &mut self.response);
+        self.weigh(true);
+    }
+
+    fn draw_channel(&mut self, format: &Multicarrier, random: &mut Random) {
+        // Some channels outlast the prefix, and some carriers sit on a strong path and not in the middle.
+        let (prefix, max_bins) = (format.prefix as f64, format.max_doppler_bins());
+        let rays = link_rays(max_bins, prefix * if random.random_bool(0.15) { 0.9 } else { 0.5 }, random);
+        let span = 2.0 * rays.iter().map(|ray| ray.delay_symbols).fold(0.0, f64::max);
+        let first = (prefix - span).max(0.0) * random.random_range(0.2..0.7) + random.random_range(-0.7..1.5);
+        let strongest =
+            rays.iter().max_by(|a, b| a.gain.norm().total_cmp(&b.gain.norm())).map_or(0.0, |ray| ray.doppler_bins);
+        let carrier_bins = random.random_range(-1.0..1.0) * random.random::<f64>()
+            + if random.random_bool(0.2) { 0.6 * strongest } else { 0.0 };
+        self.truth.clear();
+        for cluster in rays.chunk_by(|a, b| a.delay_symbols == b.delay_symbols) {
+            let at = |block| {
+                cluster
+                    .iter()
+                    .map(|ray| ray.gain * self.lattice.doppler_atom(ray.doppler_bins - carrier_bins, block))
+                    .sum()
+            };
+            let in_time: Vec<Complex32> = (0..format.blocks).map(at).collect();
+            for row in 0..format.subcarriers {
+                let phase = self.lattice.delay_atom(first + 2.0 * cluster[0].delay_symbols, row);
+                in_time
+                    .iter()
+                    .enumerate()
+                    .for_each(|(block, gain)| self.truth.set(row, block, self.truth.get(row, block) + gain * phase));
+            }
+        }
+    }
+
+    fn cells(&self) -> f32 {
+        (self.lattice.subcarriers * self.lattice.blocks) as f32
+    }
+
+    fn weigh(&mut self, with_header: bool) {
+        let ([mut means, mut cells], noise) = (self.data.clone(), self.assumed_noise);
+        let [sure, unsure] = [1.0 - self.doubt, self.doubt].map(f32::sqrt);
+        means.update([], |draw, []| draw * sure);
+        cells.update([&means, &self.truth, &self.noise], |rest, [mean, truth, noise]| {
+            truth * (mean + rest * unsure) + noise
+        });
+        let trust = Grid::from_fn(cells.rows(), cells.columns(), |_, _| Complex32::ONE);
+        self.evidence.weigh_beliefs((&means, self.doubt), [&cells, &self.response, &trust], noise);
+        let Evidence { weights, weighted } = &mut self.evidence;
+        let header_power = if with_header { Multicarrier::HEADER_POWER } else { 0.0 };
+        for (cells, power) in [(&self.map.pilots, 1.0), (&self.map.header, header_power)] {
+            for (block, rows) in cells.by_block().enumerate() {
+                for row in rows.iter().map(|&row| usize::from(row)) {
+                    weights.set(row, block, (power / noise).into());
+                    weighted.set(
+                        row,
+                        block,
+                        (self.truth.get(row, block) * power + self.noise.get(row, block) * power.sqrt()) / noise,
+                    );
+                }
+            }
+        }
+    }
+
+    /// The network's inputs for the next iteration, and the two estimates that it blends.
+    pub fn pose(&mut self) -> ([Grid; FEATURES], [Grid; 2]) {
+        let (mut features, mut estimates) =
+            (std::array::from_fn(|_| self.lattice.new_gains()), [(); 2].map(|()| self.lattice.new_gains()));
+        self.estimator.wiener.fit(&self.evidence, &mut self.response);
+        self.estimator.examine(&self.evidence, &self.response);
+        write_features(&self.estimator.findings, &mut self.fitted, &mut features, &mut estimates);
+        (features, estimates)
+    }
+
+    /// Fits with this prior, and returns the squared error over the noise.
+    pub fn answer(&mut self, variances: Grid) -> f32 {
+        self.estimator.findings.variances = variances;
+        self.estimator.refit(&self.evidence, self.assumed_noise, &mut self.response);
+        let error = self.error();
+        error.dot(&error) / self.cells() / self.noise_variance
+    }
+
+    fn error(&self) -> Grid {
+        let mut error = self.response.clone();
+        error.update([&self.truth], |response, [truth]| response - truth);
+        error
+    }
+
+    /// The loss for what [`Self::answer`] returned, and its gradient with respect to the prior.
+    pub fn judge(&mut self, relative_error: f32) -> (f32, Grid) {
+        self.estimator.examine(&self.evidence, &self.response);
+        let (error, scale) =
+            (self.error(), ((relative_error + LOSS_OFFSET) * self.cells() * self.noise_variance).recip());
+        let mut gradient = self.estimator.wiener.gradient(&self.evidence, &error, &self.estimator.findings);
+        gradient.update([], |slope, []| slope * scale);
+        ((relative_error + LOSS_OFFSET).ln(), gradient)
+    }
+
+    /// Lets the detector and the decoder take so much of the doubt away.
+    pub fn advance(&mut self, share_left: f32) {
+        (self.doubt, self.iterations_left) = (self.doubt * share_left, self.iterations_left.saturating_sub(1));
+        self.weigh(true);
+    }
+}

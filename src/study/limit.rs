@@ -1,0 +1,53 @@
+//! The outage limit: what a link would lose that had no overhead, an ideal code, and knew the channel.
+//!
+//! It loses a frame when the mean of `log2(1 + SNR |H(t, f)|²)` over the frame's time and the symbol rate's bandwidth
+//! is under the file's bits a symbol.
+
+use crate::channel::Fading;
+use crate::math::{fast_ln, from_db, seeded};
+use crate::{ChannelSettings, Profile};
+
+const TIMES: usize = 24;
+const FREQUENCIES: usize = 64;
+
+/// For each SNR, how many of so many frames are lost on the fading that a [`crate::Channel`] has with these settings.
+pub fn outages(
+    profile: &Profile,
+    channel: &ChannelSettings,
+    bit_rate: f64,
+    snrs_db: &[f64],
+    frames: usize,
+) -> Vec<u64> {
+    let fading = Fading::new(channel, profile, profile.sample_rate_hz(), &mut seeded(channel.seed, 0));
+    let frequencies: Vec<_> =
+        (0..FREQUENCIES).map(|index| ((index as f64 + 0.5) / FREQUENCIES as f64 - 0.5) / 2.0).collect();
+    let (response, turns_per_frame) = (fading.response(&frequencies), channel.doppler_hz * profile.frame_seconds());
+    let needed_nats = (bit_rate / profile.symbol_rate_hz() * 2f64.ln()) as f32 * (TIMES * FREQUENCIES) as f32;
+    let mut lost = vec![0; snrs_db.len()];
+    for frame in 0..frames {
+        let turns = (0..TIMES).map(|time| turns_per_frame * (frame as f64 + (time as f64 + 0.5) / TIMES as f64));
+        let powers: Vec<_> = turns.flat_map(&response).map(|gain| gain.norm_sqr()).collect();
+        for (lost, snr) in lost.iter_mut().zip(snrs_db.iter().map(|&db| from_db(db) as f32)) {
+            *lost += u64::from(powers.iter().map(|power| fast_ln(1.0 + snr * power)).sum::<f32>() < needed_nats);
+        }
+    }
+    lost
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ChannelModel;
+
+    #[test]
+    fn white_noise_gives_shannons_limit_and_fast_fading_the_ergodic_one() {
+        let lost =
+            |channel: &ChannelSettings, snrs_db: [f64; 2]| outages(&Profile::default(), channel, 2e6, &snrs_db, 20);
+        assert_eq!(lost(&ChannelSettings::default(), [-0.05, 0.05]), [20, 0]);
+        // Rayleigh fading carries one bit a symbol at 1.0 dB.
+        assert_eq!(
+            lost(&ChannelSettings { model: ChannelModel::Etu, doppler_hz: 1e5, ..Default::default() }, [-0.3, 2.3]),
+            [20, 0]
+        );
+    }
+}

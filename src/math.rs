@@ -63,6 +63,14 @@ pub fn complex_mean(samples: &[Complex32]) -> Complex32 {
     bytemuck::cast::<_, [Complex32; 8]>(sums).iter().chain(rest).sum::<Complex32>() / samples.len().max(1) as f32
 }
 
+/// The candidate of the highest merit, or 0 if there is none.
+pub fn best_of(candidates: impl Iterator<Item = f64>, merit: impl Fn(f64) -> f32) -> f64 {
+    candidates
+        .map(|candidate| (candidate, merit(candidate)))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .map_or(0.0, |(best, _)| best)
+}
+
 /// The sum of products of two slices of one length.
 #[inline(always)]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {

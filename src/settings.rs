@@ -13,8 +13,8 @@ use toml::de::{DeTable, DeValue};
 use crate::error::{Context, invalid, require};
 use crate::{Error, Result};
 
-/// The version of the profile, flowgraph and radio files that this release writes and reads.
-const FILE_VERSION: i64 = 1;
+/// The version of the flowgraph and radio files that this release writes and reads.
+const FILE_VERSION: u8 = 1;
 const MAX_SETTINGS_BYTES: u64 = 1 << 20;
 
 /// Reads a whole file, and refuses one past the limit without reading on.
@@ -73,20 +73,21 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// Parses TOML into a table that remembers positions, and checks and removes its `version`.
 pub fn parse_document(text: &str) -> Result<toml::Spanned<DeTable<'_>>> {
+    parse_versioned(text, FILE_VERSION).map(|(_, document)| document)
+}
+
+/// The same for a kind of file that has several versions.
+pub fn parse_versioned(text: &str, newest: u8) -> Result<(u8, toml::Spanned<DeTable<'_>>)> {
     let mut document = DeTable::parse(text).map_err(|error| toml_error(error, text))?;
-    // A file without a version is of the first.
-    if let Some(version) = document.get_mut().remove("version") {
-        let number = match version.get_ref() {
-            DeValue::Integer(number) => number.as_str().parse::<i64>().ok().filter(|&number| number >= 1),
-            _ => None,
-        };
-        let number = number.ok_or_else(|| invalid!("`version` must be a whole number, such as {FILE_VERSION}"))?;
-        require!(
-            number <= FILE_VERSION,
-            "the file has version {number}, newer than this release's {FILE_VERSION}; update otfs"
-        );
-    }
-    Ok(document)
+    let number = match document.get_mut().remove("version").map(toml::Spanned::into_inner) {
+        // A file without a version is of the first.
+        None => Some(1),
+        Some(DeValue::Integer(number)) => number.as_str().parse::<i64>().ok().filter(|&number| number >= 1),
+        Some(_) => None,
+    };
+    let number = number.ok_or_else(|| invalid!("`version` must be a whole number, such as {newest}"))?;
+    require!(number <= newest.into(), "the file has version {number}, newer than this release's {newest}; update otfs");
+    Ok((number as u8, document))
 }
 
 /// Reads settings out of a table that was parsed from `text`.
@@ -232,6 +233,30 @@ impl<'de> Deserialize<'de> for ByteCount {
     }
 }
 
+/// Bits a second, typed as `1.43e6` or `"1.43 Mbit/s"`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct BitRate(pub f64);
+
+impl FromStr for BitRate {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        // A capital B would be bytes.
+        let units = ["bit/s", "Bit/s", "bits/s", "bps", "b/s", "bit"];
+        let number = units.iter().find_map(|unit| text.trim_end().strip_suffix(unit)).unwrap_or(text);
+        match number.parse() {
+            Ok(Hertz(rate)) if rate > 0.0 && !number.to_lowercase().contains(['z', 's']) => Ok(Self(rate)),
+            _ => Err(invalid!("`{text}` is not a bit rate above zero; write it as in 1.43e6 or \"1.43 Mbit/s\"")),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for BitRate {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(NumberOrText("a bit rate such as 1.43e6 or \"1.43 Mbit/s\"", PhantomData))
+    }
+}
+
 /// Reads a number as it would be read from text. The field says what is expected.
 struct NumberOrText<T>(&'static str, PhantomData<T>);
 
@@ -272,6 +297,14 @@ mod tests {
         for text in ["", "GHz", "2,45 GHz", "nan", "inf", "2.45 furlongs"] {
             assert!(text.parse::<Hertz>().is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn every_spelling_of_a_bit_rate_gives_the_same_number() {
+        for text in ["1.43e6", "1430000", "1.43M", "1.43 Mbit/s", "1430 kbps", "1.43Mb/s"] {
+            assert_eq!(text.parse::<BitRate>().unwrap(), BitRate(1.43e6), "{text}");
+        }
+        assert!(["", "0", "-1e6", "1.43 MB/s", "1.43 MHz", "inf"].iter().all(|text| text.parse::<BitRate>().is_err()));
     }
 
     #[test]

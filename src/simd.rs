@@ -149,6 +149,12 @@ impl<S: Simd> Packed<S> {
         Self { re: self.re * factor, im: self.im * factor }
     }
 
+    /// `self + factor * other`.
+    #[inline(always)]
+    pub fn plus_times(self, other: Self, factor: f32) -> Self {
+        Self { re: other.re.mul_add(factor, self.re), im: other.im.mul_add(factor, self.im) }
+    }
+
     /// `self + weight * (other - self)`.
     #[inline(always)]
     pub fn towards(self, other: Self, weight: f32) -> Self {

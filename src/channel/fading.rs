@@ -89,6 +89,28 @@ impl Fading {
         self.taps[0].len()
     }
 
+    /// The channel at some frequencies in turns per sample, as a function of the turns that a ray from straight ahead
+    /// has made. Only a bound may know it.
+    #[cfg(feature = "cli")]
+    pub fn response(&self, frequencies: &[f64]) -> impl Fn(f64) -> Vec<Complex32> {
+        let spectrum = |cluster: &Cluster| -> Vec<Complex32> {
+            let taps = || cluster.shares.iter().zip(cluster.first_tap..);
+            frequencies
+                .iter()
+                .map(|frequency| taps().map(|(share, tap)| phasor(-frequency * tap as f64) * share).sum())
+                .collect()
+        };
+        let (spectra, count): (Vec<_>, _) = (self.clusters.iter().map(spectrum).collect(), frequencies.len());
+        move |turns| {
+            let mut response = vec![Complex32::from(f32::from(spectra.is_empty())); count];
+            for (cluster, spectrum) in self.clusters.iter().zip(&spectra) {
+                let gain: Complex32 = cluster.rays.iter().map(|ray| ray.gain * phasor(ray.direction * turns)).sum();
+                response.iter_mut().zip(spectrum).for_each(|(sum, shape)| *sum += gain * shape);
+            }
+            response
+        }
+    }
+
     /// Fades a block, whose length is a multiple of 16, with the largest Doppler shift in turns per sample.
     pub fn apply(&mut self, block: &mut [Complex32], doppler: f64) {
         if self.clusters.is_empty() {

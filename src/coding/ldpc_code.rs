@@ -4,8 +4,6 @@ use std::ops::Range;
 
 /// The rows that tie the first four parity columns together. Each later row adds one column of its own.
 pub const CORE_ROWS: usize = 4;
-/// The first two columns are never sent.
-const PUNCTURED_COLUMNS: usize = 2;
 const LIFTING_BASES: [usize; 8] = [2, 3, 5, 7, 9, 11, 13, 15];
 const MAX_LIFTING: usize = 384;
 
@@ -24,12 +22,19 @@ pub struct LdpcCode {
     pub rows: Vec<Vec<Edge>>,
     message_columns: usize,
     sent_bits: usize,
+    punctured_bits: usize,
 }
 
 impl LdpcCode {
     pub const MAX_MESSAGE_BITS: usize = 22 * MAX_LIFTING;
+    /// The standard never sends the first two columns.
+    pub const PUNCTURED_COLUMNS: usize = 2;
 
     pub fn new(message_bits: usize, sent_bits: usize) -> Self {
+        Self::punctured(message_bits, sent_bits, Self::PUNCTURED_COLUMNS)
+    }
+
+    pub fn punctured(message_bits: usize, sent_bits: usize, punctured_columns: usize) -> Self {
         let rate = message_bits as f64 / sent_bits as f64;
         let second_graph = message_bits <= 292 || (message_bits <= 3824 && rate <= 0.67);
         let (table, message_columns, all_rows) = if second_graph {
@@ -49,7 +54,8 @@ impl LdpcCode {
             .filter(|&(lifting, _)| lifting <= MAX_LIFTING && lifting * filled_columns >= message_bits)
             .min()
             .expect("callers keep to `MAX_MESSAGE_BITS`");
-        let sent_parity = sent_bits.saturating_sub(message_bits.saturating_sub(PUNCTURED_COLUMNS * lifting));
+        let punctured_bits = (punctured_columns * lifting).min(message_bits);
+        let sent_parity = sent_bits.saturating_sub(message_bits - punctured_bits);
         let mut rows = vec![Vec::new(); sent_parity.div_ceil(lifting).clamp(CORE_ROWS, all_rows)];
         for line in table.lines().skip(1) {
             let numbers: Vec<usize> = line.split(' ').filter_map(|number| number.parse().ok()).collect();
@@ -57,7 +63,7 @@ impl LdpcCode {
                 row.push(Edge { column: numbers[1], shift: numbers[2 + set] % lifting });
             }
         }
-        Self { lifting, message_bits, rows, message_columns, sent_bits }
+        Self { lifting, message_bits, rows, message_columns, sent_bits, punctured_bits }
     }
 
     pub fn columns(&self) -> usize {
@@ -71,7 +77,7 @@ impl LdpcCode {
 
     /// The stretches of the codeword that are sent, in order. At the lowest rates some come twice.
     pub fn sent_ranges(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let message = (PUNCTURED_COLUMNS * self.lifting).min(self.message_bits)..self.message_bits;
+        let message = self.punctured_bits..self.message_bits;
         let parity = self.filler().end..self.columns() * self.lifting;
         [message, parity].into_iter().cycle().scan(self.sent_bits, |left, range| {
             let taken = range.len().min(*left);

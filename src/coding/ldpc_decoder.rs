@@ -34,7 +34,9 @@ pub struct LdpcDecoder {
     rotations: Vec<usize>,
     messages: Vec<Chunk>,
     gathered: Vec<Gathered>,
+    /// The beliefs in the order of the bits, and what the channel gave of them.
     codeword: Vec<i16>,
+    loaded: Vec<i16>,
 }
 
 impl LdpcDecoder {
@@ -47,6 +49,7 @@ impl LdpcDecoder {
             messages: vec![Chunk::default(); code.rows.iter().flatten().count() * chunks],
             gathered: vec![Gathered::default(); chunks],
             codeword: vec![0; code.columns() * code.lifting],
+            loaded: vec![0; code.columns() * code.lifting],
             code: code.clone(),
         }
     }
@@ -56,15 +59,25 @@ impl LdpcDecoder {
     }
 
     /// Starts on a new block, from the soft bits of what was sent.
-    pub fn load(&mut self, mut soft_bits: &[i16]) {
-        let lifting = self.code.lifting;
+    pub fn load(&mut self, soft_bits: &[i16]) {
+        self.messages.fill(Chunk::default());
         self.codeword.fill(0);
-        self.codeword[self.code.filler()].fill(MAX_SOFT_BIT);
+        self.loaded.fill(0);
+        self.revise(soft_bits);
+    }
+
+    /// Takes better soft bits of the same block, and keeps what the checks have found so far.
+    pub fn revise(&mut self, mut soft_bits: &[i16]) {
+        let lifting = self.code.lifting;
+        self.codeword.iter_mut().zip(&self.loaded).for_each(|(belief, old)| *belief -= old);
+        self.loaded.fill(0);
+        self.loaded[self.code.filler()].fill(MAX_SOFT_BIT);
         for range in self.code.sent_ranges() {
             let (now, later) = soft_bits.split_at(range.len());
-            self.codeword[range].iter_mut().zip(now).for_each(|(sum, bit)| *sum += bit);
+            self.loaded[range].iter_mut().zip(now).for_each(|(sum, bit)| *sum += bit);
             soft_bits = later;
         }
+        self.codeword.iter_mut().zip(&self.loaded).for_each(|(belief, new)| *belief += new);
         for (beliefs, column) in
             self.beliefs.chunks_exact_mut(Self::stride(&self.code)).zip(self.codeword.chunks_exact(lifting))
         {
@@ -72,7 +85,6 @@ impl LdpcDecoder {
             beliefs[lifting..2 * lifting].copy_from_slice(column);
         }
         self.rotations.fill(0);
-        self.messages.fill(Chunk::default());
     }
 
     /// Iterates until the core checks hold, or at most so often. Returns the iterations run and whether they hold.

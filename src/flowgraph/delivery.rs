@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::interval::Interval;
+use super::lookout::Lookout;
 use super::{Control, Frames, Samples};
 use crate::receive::LossCounter;
 use crate::{Frame, Outcome, Profile};
@@ -17,19 +18,25 @@ pub struct Delivery {
     losses: LossCounter,
     last_header_index: Option<u64>,
     drop_warning: Interval,
-    has_named_format: bool,
+    lookout: Lookout,
 }
 
 impl Delivery {
     pub fn new(profile: &Profile, control: &Arc<Control>) -> Self {
-        control.summary().received.get_or_insert_default();
+        let names = profile.rivals().into_iter().flatten();
+        control
+            .summary()
+            .received
+            .get_or_insert_default()
+            .by_profile
+            .extend(names.map(|name| (name.to_owned(), Default::default())));
         Self {
             profile: profile.clone(),
             control: control.clone(),
-            losses: LossCounter::default(),
+            losses: LossCounter::new(profile),
             last_header_index: None,
             drop_warning: Interval::new(WARNING_INTERVAL_S),
-            has_named_format: false,
+            lookout: Lookout::new(profile),
         }
     }
 
@@ -38,12 +45,6 @@ impl Delivery {
         for frame in &mut frames {
             self.losses.count(frame);
             self.last_header_index = frame.sequence.map(|_| frame.sample_index).or(self.last_header_index);
-            if frame.outcome == Outcome::UnknownFormat && !std::mem::replace(&mut self.has_named_format, true) {
-                log::warn!(
-                    "frames of air format version {} are arriving, which this release cannot read; update otfs",
-                    frame.air_version.unwrap_or(0)
-                );
-            }
         }
         let patience = LOCK_FRAMES * self.profile.frame_seconds() * samples.tuning().sample_rate_hz;
         let is_recent = |index: u64| (samples.end_index().saturating_sub(index) as f64) < patience;
@@ -60,6 +61,7 @@ impl Delivery {
                 "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
             );
         }
+        self.lookout.watch(&batch);
         self.control.view().update(&batch);
         batch
     }

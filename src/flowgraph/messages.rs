@@ -9,10 +9,11 @@ use num_complex::Complex32;
 
 use super::Message;
 use super::pool::Pooled;
+use crate::framing::McsTurns;
 use crate::frontend::Capture;
 use crate::io::{SampleFormat, Segment};
 use crate::transfer::Packet;
-use crate::{Frame, Mcs, Outcome, Profile, Tuning};
+use crate::{Frame, Outcome, Profile, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
 const MAX_BATCH_SAMPLES: usize = 1 << 16;
@@ -30,7 +31,7 @@ pub fn batch_frames(profile: &Profile) -> usize {
 /// What to send in some frames.
 #[derive(Clone)]
 pub struct Packets {
-    pub mcs: Mcs,
+    pub mcs: McsTurns,
     /// `None` stands for a test frame.
     pub payloads: Vec<Option<Vec<u8>>>,
     /// Nothing more is ready, so these must go out without waiting for more.
@@ -39,8 +40,9 @@ pub struct Packets {
 
 impl Packets {
     pub(crate) fn load(&self, profile: &Profile) -> Load {
-        let user_bytes =
-            |payload: &Option<Vec<u8>>| payload.as_deref().map_or(profile.payload_bytes(self.mcs), Packet::user_bytes);
+        let user_bytes = |payload: &Option<Vec<u8>>| {
+            payload.as_deref().map_or(profile.payload_bytes(self.mcs.of(0)), Packet::user_bytes)
+        };
         Load { frames: self.payloads.len(), user_bytes: self.payloads.iter().map(user_bytes).sum(), pause: self.pause }
     }
 }

@@ -47,6 +47,7 @@ mod emission;
 mod graph;
 mod interval;
 pub(crate) mod loader;
+mod lookout;
 mod messages;
 mod pool;
 mod running;
@@ -63,4 +64,5 @@ pub use stage_messages::{
 };
 pub use summary::{Received, Sent, Summary};
 
+pub use crate::receive::ProfileCounts;
 pub use crate::transfer::TransferReport;

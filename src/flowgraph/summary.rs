@@ -1,9 +1,11 @@
 //! The counts of a run.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
 use super::Frames;
-use crate::receive::Averages;
+use crate::receive::{Averages, ProfileCounts, count_turn};
 use crate::transfer::{Packet, TransferReport};
 use crate::{Outcome, Profile};
 
@@ -51,6 +53,9 @@ pub struct Received {
     pub bits_checked: u64,
     /// Those that were wrong after decoding.
     pub bit_errors: u64,
+    /// Where two profiles take turns, the counts of each by its name.
+    #[serde(skip)]
+    pub by_profile: BTreeMap<String, ProfileCounts>,
     #[serde(flatten)]
     pub(crate) averages: Averages,
 }
@@ -65,6 +70,15 @@ impl Received {
             self.frames_failed += u64::from(frame.outcome != Outcome::Ok);
             self.frames_dropped += u64::from(frame.outcome == Outcome::Dropped);
             self.frames_missed += frame.missed_before;
+            if let Some(name) = frame.sent_with(profile) {
+                count_turn(
+                    &mut self.by_profile,
+                    name,
+                    frame.outcome == Outcome::Ok,
+                    frame.missed_before,
+                    frame.missed_of_rival,
+                );
+            }
             self.payload_bytes += Packet::user_bytes(&frame.payload) as u64;
             if let Some((errors, mcs)) = frame.bit_errors.zip(frame.mcs) {
                 self.bit_errors += u64::from(errors);

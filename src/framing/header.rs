@@ -1,10 +1,9 @@
-//! The six bytes that say how to read a frame.
+//! What a frame's header says, and its six bytes in air format 1.
 
 use super::Mcs;
 use crate::coding::{CRC16, scramble};
+use crate::waveform::Waveform;
 
-/// The version of the air format that this release sends and reads.
-pub const AIR_VERSION: u8 = 1;
 pub const HEADER_BYTES: usize = 6;
 /// Payloads are scrambled with their sequence number as the seed, so the header takes the next number.
 const SCRAMBLER_SEED: u64 = 1 << 16;
@@ -12,34 +11,28 @@ const SCRAMBLER_SEED: u64 = 1 << 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
     pub version: u8,
-    pub mcs_index: u8,
+    pub waveform: Waveform,
+    /// How the payload is sent, unless the frame is of a format that this release does not know.
+    pub mcs: Option<Mcs>,
     pub sequence: u16,
 }
 
 impl Header {
-    pub fn new(mcs: Mcs, sequence: u16) -> Self {
-        Self { version: AIR_VERSION, mcs_index: mcs.index() as u8, sequence }
-    }
-
-    /// How the payload is sent, unless the frame is of a format that this release does not know.
-    pub fn mcs(&self) -> Option<Mcs> {
-        Mcs::ALL.get(usize::from(self.mcs_index)).copied().filter(|_| self.version == AIR_VERSION)
-    }
-
     pub fn to_bytes(self) -> [u8; HEADER_BYTES] {
+        let index = Mcs::all().position(|mcs| Some(mcs) == self.mcs).map_or(u8::MAX, |index| index as u8);
         let [low, high] = self.sequence.to_le_bytes();
-        let [check_low, check_high] = CRC16.checksum(&[self.version, self.mcs_index, low, high]).to_le_bytes();
-        let mut bytes = [self.version, self.mcs_index, low, high, check_low, check_high];
+        let [check_low, check_high] = CRC16.checksum(&[self.version, index, low, high]).to_le_bytes();
+        let mut bytes = [self.version, index, low, high, check_low, check_high];
         scramble(SCRAMBLER_SEED, &mut bytes);
         bytes
     }
 
-    pub fn from_bytes(scrambled: [u8; HEADER_BYTES]) -> Option<Self> {
-        let mut bytes = scrambled;
+    pub fn from_bytes(mut bytes: [u8; HEADER_BYTES]) -> Option<Self> {
         scramble(SCRAMBLER_SEED, &mut bytes);
-        let header =
-            Self { version: bytes[0], mcs_index: bytes[1], sequence: u16::from_le_bytes([bytes[2], bytes[3]]) };
-        (header.to_bytes() == scrambled).then_some(header)
+        let [version, index, low, high, check @ ..] = bytes;
+        let (mcs, sequence) = (Mcs::all().nth(index.into()).filter(|_| version == 1), u16::from_le_bytes([low, high]));
+        let is_whole = CRC16.checksum(&bytes[..4]).to_le_bytes() == check;
+        is_whole.then_some(Self { version, waveform: Waveform::Otfs, mcs, sequence })
     }
 }
 
@@ -53,11 +46,10 @@ mod tests {
         #![proptest_config(crate::testing::seeded_cases(2000))]
 
         #[test]
-        fn any_header_returns_and_any_one_wrong_bit_is_noticed(version: u8, mcs_index: u8, sequence: u16, bit in 0..48usize) {
-            let header = Header { version, mcs_index, sequence };
+        fn any_header_returns_and_any_one_wrong_bit_is_noticed(version in 0..4u8, index in 0..17usize, sequence: u16, bit in 0..48usize) {
+            let header = Header { version, waveform: Waveform::Otfs, mcs: Mcs::all().nth(index), sequence };
             let mut bytes = header.to_bytes();
-            prop_assert_eq!(Header::from_bytes(bytes), Some(header));
-            prop_assert_eq!(header.mcs().is_some(), version == 1 && mcs_index < 15);
+            prop_assert_eq!(Header::from_bytes(bytes), Some(Header { mcs: header.mcs.filter(|_| version == 1), ..header }));
             bytes[bit / 8] ^= 1 << (bit % 8);
             prop_assert_eq!(Header::from_bytes(bytes), None);
         }

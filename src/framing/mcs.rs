@@ -1,60 +1,178 @@
-//! Modulation and code rate.
+//! Modulation and code rate, and those that a profile has.
 
-use crate::settings::by_name;
-use crate::waveform::Modulation;
+use std::fmt;
+use std::str::FromStr;
 
-const RATES: [(usize, usize); 5] = [(1, 3), (1, 2), (2, 3), (3, 4), (5, 6)];
+use crate::coding::LdpcCode;
+use crate::error::{invalid, require};
+use crate::settings::as_text;
+use crate::waveform::{Modulation, Waveform};
+use crate::{Error, Profile, Result};
+
+/// Code rates are whole numbers of these parts.
+const PARTS: u8 = 120;
+/// From 1/5, which the header outlasts, to what the code's first four rows allow.
+const RATES: std::ops::RangeInclusive<u8> = 24..=111;
+const VERSION_1_RATES: [u8; 5] = [40, 60, 80, 90, 100];
 
 /// A modulation and a code rate, parsed from a name such as `qpsk-1/2` or `64qam-5/6`.
+///
+/// Air format 2 also has 256-QAM, and any rate from 1/5 to 37/40 that is a whole number of 120ths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Mcs(u8);
+pub struct Mcs {
+    modulation: Modulation,
+    parts: u8,
+}
 
 impl Mcs {
-    pub(crate) const ALL: [Self; 15] = {
-        let (mut all, mut index) = ([Self(0); 15], 0);
-        while index < all.len() {
-            all[index] = Self(index as u8);
-            index += 1;
-        }
-        all
-    };
-
-    /// Every choice, QPSK first and the lowest rate first.
+    /// The fifteen choices that every profile has, QPSK first and the lowest rate first.
     pub fn all() -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter()
+        let modulations = [Modulation::Qpsk, Modulation::Qam16, Modulation::Qam64].into_iter();
+        modulations.flat_map(|modulation| VERSION_1_RATES.map(|parts| Self { modulation, parts }))
     }
 
-    /// The number that the header carries.
-    pub(crate) fn index(self) -> usize {
-        usize::from(self.0)
+    /// From the code rate in 120ths.
+    pub(crate) fn new(modulation: Modulation, parts: u8) -> Option<Self> {
+        RATES.contains(&parts).then_some(Self { modulation, parts })
     }
 
     /// The constellation.
     pub fn modulation(self) -> Modulation {
-        Modulation::ALL[self.index() / RATES.len()]
+        self.modulation
     }
 
     /// The code rate as numerator and denominator.
     pub fn rate(self) -> (usize, usize) {
-        RATES[self.index() % RATES.len()]
+        let common =
+            (1..=self.parts).rfind(|&factor| self.parts.is_multiple_of(factor) && PARTS.is_multiple_of(factor));
+        [self.parts, PARTS].map(|number| usize::from(number / common.unwrap_or(1))).into()
+    }
+
+    /// The code rate in 120ths.
+    pub(crate) fn parts(self) -> u8 {
+        self.parts
+    }
+
+    pub(crate) fn message_bits(self, cells: usize) -> usize {
+        cells * self.modulation.bits() * usize::from(self.parts) / usize::from(PARTS)
+    }
+
+    pub(crate) fn code_blocks(self, cells: usize) -> usize {
+        self.message_bits(cells).div_ceil(LdpcCode::MAX_MESSAGE_BITS)
+    }
+
+    pub(crate) fn bits_per_cell(self) -> f32 {
+        self.modulation.bits() as f32 * f32::from(self.parts) / f32::from(PARTS)
     }
 
     /// The SNR below which no code of this many bits a symbol can work.
     pub(crate) fn shannon_snr(self) -> f32 {
-        let (numerator, denominator) = self.rate();
-        ((self.modulation().bits() * numerator) as f32 / denominator as f32).exp2() - 1.0
-    }
-
-    fn name(self) -> String {
-        format!("{}-{}/{}", self.modulation().name(), self.rate().0, self.rate().1)
+        self.bits_per_cell().exp2() - 1.0
     }
 }
 
 impl Default for Mcs {
     /// `qpsk-1/2`.
     fn default() -> Self {
-        Self(1)
+        Self { modulation: Modulation::Qpsk, parts: PARTS / 2 }
     }
 }
 
-by_name!(Mcs, "modulation and code rate");
+impl fmt::Display for Mcs {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(&format!("{}-{}/{}", self.modulation, self.rate().0, self.rate().1))
+    }
+}
+
+impl FromStr for Mcs {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let plain = name.to_lowercase().replace(['-', '_', ' '], "");
+        let parse = |modulation: Modulation| {
+            let (numerator, denominator) = plain.strip_prefix(modulation.name())?.split_once('/')?;
+            let (scaled, denominator) =
+                (u32::from(numerator.parse::<u16>().ok()?) * u32::from(PARTS), denominator.parse().ok()?);
+            Self::new(
+                modulation,
+                scaled.checked_div(denominator).filter(|_| scaled % denominator == 0)?.try_into().ok()?,
+            )
+        };
+        Modulation::ALL.into_iter().find_map(parse).ok_or_else(|| {
+            invalid!(
+                "there is no modulation and code rate `{name}`; choose from {}. Air format 2 also has 256qam, and any \
+                 rate from 24/120 to 111/120",
+                Self::all().map(|mcs| mcs.to_string()).collect::<Vec<_>>().join(", ")
+            )
+        })
+    }
+}
+
+as_text!(Mcs);
+
+/// The bits a cell up to which QPSK, 16-QAM and 64-QAM lose the fewest frames over EVA. A fade takes a subcarrier's
+/// bits with it, so OFDM wants a lower code rate than OTFS does, whose symbols all share each fade.
+fn modulation_limits(waveform: Waveform) -> [f32; 3] {
+    match waveform {
+        Waveform::Otfs => [1.45, 3.4, 5.2],
+        Waveform::Ofdm => [0.9, 1.9, 3.2],
+    }
+}
+
+impl Profile {
+    /// The choices that are worth making, from the most robust to the fastest.
+    pub fn mcs_ladder(&self) -> Vec<Mcs> {
+        self.ladder_of(self.turn(0).1)
+    }
+
+    pub(crate) fn ladder_of(&self, waveform: Waveform) -> Vec<Mcs> {
+        let is_best = |mcs: &Mcs| {
+            let outgrown = modulation_limits(waveform).iter().filter(|&&limit| mcs.bits_per_cell() > limit).count();
+            mcs.modulation == Modulation::ALL[outgrown]
+        };
+        let every =
+            Modulation::ALL.into_iter().flat_map(|modulation| RATES.map(move |parts| Mcs { modulation, parts }));
+        let mut ladder: Vec<_> =
+            if self.air_version() == 1 { Mcs::all().collect() } else { every.filter(is_best).collect() };
+        // Of two that carry as much, the smaller constellation comes first and stays.
+        ladder.sort_by(|a, b| a.bits_per_cell().total_cmp(&b.bits_per_cell()));
+        ladder.dedup_by_key(|mcs| mcs.bits_per_cell());
+        ladder
+    }
+
+    /// Refuses a choice that this profile's header cannot name.
+    pub(crate) fn require_mcs(&self, mcs: Mcs) -> Result<()> {
+        require!(
+            self.air_version() > 1 || Mcs::all().any(|known| known == mcs),
+            "profile `{}` is of air format 1, which has no {mcs}; choose qpsk, 16qam or 64qam with 1/3, 1/2, 2/3, 3/4 or \
+             5/6, or the profile lean",
+            self.name()
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_read_in_any_spelling_and_printed_in_lowest_terms() {
+        for (text, name) in [("QPSK 1/2", "qpsk-1/2"), ("16-qam_48/120", "16qam-2/5"), ("256qam-37/40", "256qam-37/40")]
+        {
+            assert_eq!(text.parse::<Mcs>().unwrap().to_string(), name);
+        }
+        for text in ["", "qpsk", "qpsk-1/7", "qpsk-1/0", "qpsk-1/6", "qpsk-1/1", "8psk-1/2", "qpsk-65535/1"] {
+            assert!(text.parse::<Mcs>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_ladders_of_air_format_2_have_no_step_of_half_a_decibel() {
+        for name in ["lean", "ofdm"] {
+            let ladder = Profile::named(name).unwrap().mcs_ladder();
+            let steps = ladder.array_windows().map(|[low, high]| high.shannon_snr() / low.shannon_snr());
+            assert!(steps.into_iter().all(|step| step > 1.0 && step < 1.12) && ladder.len() > 100, "{name}");
+        }
+    }
+}

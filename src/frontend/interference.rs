@@ -33,7 +33,10 @@ impl InterferenceFilter {
         let fft = FftPlanner::new().plan_fft_forward(BLOCK);
         Self {
             // The pilot repeats with each block, and so makes as many lines as a block has symbols.
-            foreign_share: (2.0 / profile.geometry().block_len() as f32).max(0.015),
+            foreign_share: profile
+                .zero_padded()
+                .map_or(0.0, |format| 2.0 / format.geometry().block_len() as f32)
+                .max(0.015),
             dc: Complex32::ZERO,
             dc_blocks: DC_MEMORY_BLOCKS / 4.0,
             blocks_to_check: 0,

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
-use crate::receive::Averages;
+use crate::receive::{Averages, ProfileCounts, count_turn};
 use crate::{Outcome, Result};
 
 const MAX_SLICES: usize = 400;
@@ -60,6 +60,8 @@ impl Tally {
     }
 }
 
+pub type Bins = BTreeMap<i32, Tally>;
+
 /// The mean of the snapshots, each moved so that its paths lie in the middle.
 pub struct MeanPicture {
     pub powers: Vec<f32>,
@@ -77,9 +79,11 @@ pub struct Digest {
     /// Equal stretches of time from the start. They grow as the log does.
     pub slices: Vec<Tally>,
     pub slice_s: f64,
-    /// By whole decibels, and by steps of `doppler_step_hz`.
-    pub by_snr: BTreeMap<i32, Tally>,
-    pub by_doppler: BTreeMap<i32, Tally>,
+    /// The counts of two profiles that took turns.
+    pub by_profile: BTreeMap<String, ProfileCounts>,
+    /// For each of those, or under no name: by whole decibels, and by steps of `doppler_step_hz`.
+    pub by_snr: BTreeMap<String, Bins>,
+    pub by_doppler: BTreeMap<String, Bins>,
     pub doppler_step_hz: f64,
     pub failures: BTreeMap<&'static str, u64>,
     pub missed: u64,
@@ -93,7 +97,12 @@ pub struct Digest {
 impl Digest {
     pub fn of(log: &LogReader) -> Result<Self> {
         let max_doppler_hz = log.run.settings["profile"]["max_doppler"].as_f64().unwrap_or(2000.0);
+        let names = ["name", "rival"].map(|key| log.run.settings["profile"][key].as_str());
         let mut digest = Self {
+            by_profile: names
+                .iter()
+                .filter_map(|name| Some((names[1].and(*name)?.to_owned(), ProfileCounts::default())))
+                .collect(),
             slice_s: FIRST_SLICE_S,
             doppler_step_hz: if max_doppler_hz > 1500.0 { 100.0 } else { 50.0 },
             ..Self::default()
@@ -157,13 +166,25 @@ impl Digest {
         if record.outcome != Outcome::Ok {
             *self.failures.entry(record.outcome.name()).or_default() += 1;
         }
-        if let Some(quality) = record.quality() {
-            let bin = |value: f32| value.clamp(-MAX_BINS, MAX_BINS).round() as i32;
-            self.by_snr.entry(bin(quality.snr_db)).or_default().add(record);
-            self.by_doppler
-                .entry(bin(quality.doppler_spread_hz / self.doppler_step_hz as f32))
-                .or_default()
-                .add(record);
+        let name = record.profile.as_deref().filter(|name| self.by_profile.contains_key(*name));
+        if let Some(name) = name {
+            count_turn(
+                &mut self.by_profile,
+                name,
+                record.outcome == Outcome::Ok,
+                missed,
+                record.missed_of_rival.unwrap_or(0).into(),
+            );
+        }
+        if let Some((quality, name)) = record.quality().zip(name.or(self.by_profile.is_empty().then_some(""))) {
+            let doppler_steps = quality.doppler_spread_hz / self.doppler_step_hz as f32;
+            for (bins, value) in [(&mut self.by_snr, quality.snr_db), (&mut self.by_doppler, doppler_steps)] {
+                bins.entry(name.to_owned())
+                    .or_default()
+                    .entry(value.clamp(-MAX_BINS, MAX_BINS).round() as i32)
+                    .or_default()
+                    .add(record);
+            }
         }
         since_s
     }

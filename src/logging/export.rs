@@ -8,7 +8,7 @@ use super::{Digest, LogReader};
 use crate::Result;
 use crate::error::Context;
 
-const COLUMNS: [&str; 23] = [
+const COLUMNS: [&str; 24] = [
     "time",
     "sample_index",
     "sequence",
@@ -32,6 +32,7 @@ const COLUMNS: [&str; 23] = [
     "longitude",
     "speed_m_s",
     "note",
+    "profile",
 ];
 
 /// Spreadsheets run a cell that starts like a formula. An apostrophe makes it text.
@@ -68,6 +69,7 @@ pub fn write_csv(log: &LogReader, output: impl Write) -> Result<()> {
             ],
             [position.map(|p| p.latitude), position.map(|p| p.longitude), position.and_then(|p| p.speed_m_s)],
             &note,
+            record.profile.as_deref().or(log.run.settings["profile"]["name"].as_str()).map(inert),
         );
         table.serialize(row).or_failed(DOING)
     })?;

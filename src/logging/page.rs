@@ -1,8 +1,7 @@
 //! The report: one HTML page that needs no other file and runs no script.
 
-use std::collections::BTreeMap;
-
 use super::digest::{MeanPicture, Tally};
+use super::losses::{causes, errors_against, side_by_side};
 use super::route::metres_between;
 use super::{Digest, LogReader};
 use crate::Result;
@@ -16,26 +15,16 @@ const CLASSES: [(&str, Colour); 4] = [
     ("more", Colour::RED),
     ("no frames", Colour::SERIES[9]),
 ];
-const CAUSES: [(&str, &str, &str); 4] = [
-    (
-        "header_failed",
-        "Header unreadable",
-        "A preamble was found, but the signal was too weak or the channel beyond the profile.",
-    ),
-    ("crc_failed", "Payload failed its CRC", "Too weak for this modulation and code rate. A lower --mcs would help."),
-    ("unknown_format", "Unknown air format", "The transmitter runs a later release."),
-    ("dropped", "Dropped", "The computer fell behind."),
-];
 
 pub fn quality_class(slice: &Tally) -> (&'static str, Colour) {
     CLASSES[slice.lost_share().map_or(3, |share| usize::from(share > 0.01) + usize::from(share > 0.2))]
 }
 
-fn escape(text: &str) -> String {
+pub(super) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-fn figure(title: &str, chart: &Chart, height: u32, caption: &str) -> Result<String> {
+pub(super) fn figure(title: &str, chart: &Chart, height: u32, caption: &str) -> Result<String> {
     Ok(format!("<div><h3>{title}</h3>{}<p class=quiet>{caption}</p></div>", chart.to_svg(WIDTH, height)?))
 }
 
@@ -48,20 +37,23 @@ pub fn render_page(log: &LogReader, digest: &Digest) -> Result<String> {
     let (run, directory) = (&log.run, log.directory.canonicalize().unwrap_or_default());
     let title = format!("Field report: {}", escape(&directory.file_name().unwrap_or_default().to_string_lossy()));
     let started = digest.start.unwrap_or(run.started).strftime("%Y-%m-%d %H:%M:%S UTC");
-    let profile = escape(run.settings["profile"]["name"].as_str().unwrap_or("unknown"));
+    let names = ["name", "rival"].map(|key| run.settings["profile"][key].as_str());
+    let profile = escape(&names[0].or(Some("unknown")).into_iter().chain(names[1]).collect::<Vec<_>>().join(" and "));
     let settings = escape(&serde_json::to_string_pretty(&run.settings).unwrap_or_default());
     let sections = [
         format!("<h1>{title}</h1><p class=quiet>{started} · profile {profile} · {}</p>", escape(&run.program)),
         run.note.as_deref().map(|note| format!("<p class=note>{}</p>", escape(note))).unwrap_or_default(),
         warnings(digest),
         headline_figures(digest),
+        side_by_side(digest)?,
         format!("<h2>Over time</h2><div class=pair>{}</div>", over_time(digest)?),
         format!(
             "<h2>Where, and through what</h2><div class=pair>{}{}</div>",
             track(digest)?,
             picture(digest.picture.as_ref())?
         ),
-        format!("<h2>Why frames were lost</h2>{}<div class=pair>{}</div>", causes(digest), errors_against(digest)?),
+        format!("<h2>Why frames were lost</h2>{}", causes(digest)),
+        if digest.by_profile.is_empty() { errors_against(digest)? } else { String::new() },
         format!("<h2>Events</h2>{}", events(digest)),
         format!(
             "<h2>Settings</h2><pre>otfs {}</pre><details><summary>Every block</summary><pre>{settings}</pre></details>",
@@ -204,42 +196,6 @@ fn picture(picture: Option<&MeanPicture>) -> Result<String> {
         340,
         &format!("Mean power over the run: yellow is the peak, and dark violet {PICTURE_RANGE_DB} dB below it."),
     )
-}
-
-fn causes(digest: &Digest) -> String {
-    let missed = (
-        digest.missed,
-        "Never found",
-        "A gap in the sequence numbers: no preamble stood out of the noise, or the samples were lost.",
-    );
-    let counted = CAUSES
-        .iter()
-        .map(|&(outcome, name, meaning)| (digest.failures.get(outcome).copied().unwrap_or(0), name, meaning));
-    let row = |(count, name, meaning): (u64, &str, &str)| format!("<tr><td class=count>{count}<th>{name}<td>{meaning}");
-    match std::iter::once(missed).chain(counted).filter(|cause| cause.0 > 0).map(row).collect::<String>() {
-        rows if rows.is_empty() => "<p>No frame is known to have been lost.</p>".to_owned(),
-        rows => format!("<table>{rows}</table>"),
-    }
-}
-
-fn errors_against(digest: &Digest) -> Result<String> {
-    const MIN_FRAMES: u64 = 5;
-    let against = |title, x_label, bins: &BTreeMap<i32, Tally>, step: f64| {
-        let filled = bins.iter().filter(|(_, tally)| tally.frames() >= MIN_FRAMES);
-        let points: Vec<_> =
-            filled.filter_map(|(&bin, tally)| Some((f64::from(bin) * step, 100.0 * tally.lost_share()?))).collect();
-        let mut chart = Chart::new("", x_label, "% failed");
-        chart.includes = points.first().map_or(Vec::new(), |&(x, _)| vec![(x, 0.0), (x, 1.0)]);
-        chart.series.push(Series::new("", Colour::RED, Stroke::Marked, points));
-        figure(title, &chart, 240, &format!("Of the frames that were found, in bins of {MIN_FRAMES} frames or more."))
-    };
-    Ok(against("Failures against SNR", "the frame's own SNR (dB)", &digest.by_snr, 1.0)?
-        + &against(
-            "Failures against Doppler",
-            "the frame's own Doppler spread (Hz, rms)",
-            &digest.by_doppler,
-            digest.doppler_step_hz,
-        )?)
 }
 
 fn events(digest: &Digest) -> String {

@@ -29,11 +29,11 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(note: Option<String>, settings: serde_json::Value) -> Self {
+    pub fn new(profile: &Profile, note: Option<String>, settings: serde_json::Value) -> Self {
         Self {
             version: LOG_VERSION,
             program: concat!("otfs-modem ", env!("CARGO_PKG_VERSION")).to_owned(),
-            air_version: crate::framing::AIR_VERSION,
+            air_version: profile.air_version(),
             started: Timestamp::now(),
             command: std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned()).collect(),
             note,
@@ -59,6 +59,11 @@ pub struct FrameRecord {
     #[serde(flatten)]
     quality: Option<Quality>,
     pub position: Option<Position>,
+    /// Where two profiles take turns: this frame's, and how many of `missed_before` were of the other.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub missed_of_rival: Option<u32>,
 }
 
 impl FrameRecord {
@@ -76,6 +81,8 @@ impl FrameRecord {
             bits_checked: frame.bit_errors.and(frame.mcs).map(|mcs| 8 * profile.payload_bytes(mcs) as u32),
             quality: (frame.outcome != Outcome::Dropped).then(|| rounded(frame.quality.clone())),
             position,
+            profile: frame.sent_with(profile).map(str::to_owned),
+            missed_of_rival: frame.sent_with(profile).map(|_| frame.missed_of_rival.try_into().unwrap_or(u32::MAX)),
         }
     }
 

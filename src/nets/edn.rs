@@ -16,6 +16,7 @@ use crate::simd::vectorized;
 
 pub const FEATURES: usize = 10;
 pub const OUTPUTS: usize = 6;
+pub const GATES: usize = 2;
 const MAX_ITERATIONS: usize = 64;
 
 /// What training chose for one iteration of the loop. Each scale multiplies the value that theory gives.
@@ -55,12 +56,10 @@ pub struct EdnWorkspace {
 impl Edn {
     pub const KIND: &str = "channel";
 
+    /// For air format 2, where it gives two gates and has no schedule.
+    pub const GATES_KIND: &str = "channel-gates";
+
     pub fn load(weights: &Weights) -> Result<Self> {
-        let layer = |name, inputs, outputs| Conv::load(weights, name, inputs, outputs);
-        let input = layer("input", FEATURES, None)?;
-        let full = input.outputs();
-        let shortcut = layer("shortcut", full, None)?;
-        let half = shortcut.outputs();
         let schedule = weights.get("schedule")?;
         require!(
             matches!(schedule.shape[..], [1..=MAX_ITERATIONS, 4]),
@@ -78,6 +77,15 @@ impl Edn {
             variance_scale,
             feedback,
         };
+        Ok(Self { schedule: rows.iter().map(tuning).collect(), ..Self::load_layers(weights, OUTPUTS)? })
+    }
+
+    pub fn load_layers(weights: &Weights, outputs: usize) -> Result<Self> {
+        let layer = |name, inputs, outputs| Conv::load(weights, name, inputs, outputs);
+        let input = layer("input", FEATURES, None)?;
+        let full = input.outputs();
+        let shortcut = layer("shortcut", full, None)?;
+        let half = shortcut.outputs();
         Ok(Self {
             input,
             encoder: [layer("encoder1", full, Some(half))?, layer("encoder2", half, Some(half))?],
@@ -85,8 +93,8 @@ impl Edn {
             context: layer("context", half, Some(full))?,
             widen: layer("widen", half, Some(full))?,
             decoder: [layer("decoder1", full, Some(full))?, layer("decoder2", full, Some(full))?],
-            output: layer("output", full, Some(OUTPUTS))?,
-            schedule: rows.iter().map(tuning).collect(),
+            output: layer("output", full, Some(outputs))?,
+            schedule: Vec::new(),
         })
     }
 

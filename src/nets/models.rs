@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
+use super::edn::GATES;
 use super::{Edn, Mlp, Weights};
 use crate::Result;
 use crate::error::require;
@@ -16,6 +17,8 @@ const MAX_MODEL_BYTES: u64 = 16 << 20;
 pub enum ModelName {
     /// PnP-CE for live links: small, and trained on fading with fractional delays.
     ChannelLink,
+    /// PnP-CE for air format 2, where decoded symbols come back to it.
+    ChannelLean,
     /// PnP-CE for the paper's experiments.
     ChannelPaper,
     /// The same network trained as the paper does it: on Gaussian noise only.
@@ -28,8 +31,9 @@ pub enum ModelName {
 }
 
 impl ModelName {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::ChannelLink,
+        Self::ChannelLean,
         Self::ChannelPaper,
         Self::ChannelGaussian,
         Self::ChannelCdrn,
@@ -55,12 +59,13 @@ impl ModelName {
         }
         match self {
             Self::ChannelLink => embedded!("channel-link"),
+            Self::ChannelLean => embedded!("channel-lean"),
             Self::ChannelPaper => embedded!("channel-paper"),
             Self::ChannelGaussian => embedded!("channel-gaussian"),
             Self::ChannelCdrn => embedded!("channel-cdrn"),
             Self::Symbols(Modulation::Qpsk) => embedded!("symbols-qpsk"),
             Self::Symbols(Modulation::Qam16) => embedded!("symbols-16qam"),
-            Self::Symbols(Modulation::Qam64) => embedded!("symbols-64qam"),
+            Self::Symbols(_) => embedded!("symbols-64qam"),
             Self::SymbolsGaussian => embedded!("symbols-gaussian"),
         }
     }
@@ -72,9 +77,11 @@ by_name!(ModelName, "model");
 #[derive(Clone, Debug)]
 pub struct Models {
     pub(crate) channel_link: Arc<Edn>,
+    pub(crate) channel_lean: Arc<Edn>,
     pub(crate) channel_paper: Arc<Edn>,
     pub(crate) channel_gaussian: Arc<Edn>,
     pub(crate) channel_cdrn: Arc<Edn>,
+    /// Up to 64-QAM. Beyond that the exact posterior mean serves, which the others only learn to equal.
     pub(crate) symbols: [Arc<Mlp>; 3],
     pub(crate) symbols_gaussian: Arc<Mlp>,
 }
@@ -112,9 +119,13 @@ impl Models {
         let mlp = |name, modulation| {
             read(directory, name, |bytes| Mlp::load(&Weights::from_bytes(bytes, &Mlp::kind(modulation))?, modulation))
         };
-        let [qpsk, qam16, qam64] = Modulation::ALL.map(|modulation| mlp(ModelName::Symbols(modulation), modulation));
+        let [qpsk, qam16, qam64] = [Modulation::Qpsk, Modulation::Qam16, Modulation::Qam64]
+            .map(|modulation| mlp(ModelName::Symbols(modulation), modulation));
         Ok(Self {
             channel_link: edn(ModelName::ChannelLink)?,
+            channel_lean: read(directory, ModelName::ChannelLean, |bytes| {
+                Edn::load_layers(&Weights::from_bytes(bytes, Edn::GATES_KIND)?, GATES)
+            })?,
             channel_paper: edn(ModelName::ChannelPaper)?,
             channel_gaussian: edn(ModelName::ChannelGaussian)?,
             channel_cdrn: edn(ModelName::ChannelCdrn)?,

@@ -106,6 +106,20 @@ impl Admm {
         self.step.variances.iter_mut().for_each(|variance| *variance *= factor);
     }
 
+    pub fn scale_target(&mut self, factor: f32) {
+        self.target.update([], |value, []| value * factor);
+    }
+
+    /// What the next least-squares step is pulled towards.
+    pub fn target(&self) -> &Grid {
+        &self.target
+    }
+
+    /// The variance that the denoiser left in each row.
+    pub fn uncertainties(&self) -> &[f32] {
+        &self.uncertainties
+    }
+
     /// The denoiser's output.
     pub fn clean(&self) -> &Grid {
         &self.clean

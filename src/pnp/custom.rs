@@ -5,8 +5,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::admm::Denoiser;
-use super::lattice::Lattice;
 use super::prior::LatticePrior;
+use super::subcarriers::{CellPrior, Findings};
 use super::wiener::WienerFilter;
 use crate::waveform::{Grid, Modulation};
 
@@ -21,7 +21,7 @@ pub trait SymbolDenoiser: Send + Sync {
 /// The estimator applies the Wiener filter for that expectation.
 pub trait ChannelPrior: Send + Sync {
     /// `spectrum` is the channel as measured, with noise of `variance` in each cell: `columns` Doppler shifts, half a
-    /// bin apart, for one delay after another. Writes the expected power of each cell to `powers`.
+    /// bin apart, for one delay after another. In air format 2 the delays are half a bin apart too. Writes the expected power of each cell to `powers`.
     fn expect(&self, spectrum: &[Complex32], columns: usize, variance: f32, powers: &mut [f32]);
 }
 
@@ -48,9 +48,17 @@ pub struct CustomPrior {
 }
 
 impl CustomPrior {
-    pub fn new(prior: Arc<dyn ChannelPrior>, lattice: &Lattice) -> Self {
-        let cells = lattice.taps * lattice.columns();
+    pub fn new(prior: Arc<dyn ChannelPrior>, cells: usize) -> Self {
         Self { prior, spectrum: vec![Complex32::ZERO; cells], powers: vec![0.0; cells] }
+    }
+
+    fn ask(&mut self, spectrum: &Grid, cell_noise: f32, variances: &mut Grid) {
+        let columns = spectrum.columns();
+        self.spectrum.iter_mut().zip(spectrum.values()).for_each(|(out, value)| *out = value);
+        self.prior.expect(&self.spectrum, columns, cell_noise, &mut self.powers);
+        for (cell, power) in self.powers.iter().enumerate() {
+            variances.set(cell / columns, cell % columns, power.max(0.0).into());
+        }
     }
 }
 
@@ -63,13 +71,14 @@ impl LatticePrior for CustomPrior {
         gains: &mut Grid,
         variances: &mut Grid,
     ) {
-        let columns = gains.columns();
         wiener.spectrum_of(snapshots, gains);
-        self.spectrum.iter_mut().zip(gains.values()).for_each(|(out, value)| *out = value);
-        self.prior.expect(&self.spectrum, columns, noise / snapshots.columns() as f32, &mut self.powers);
+        self.ask(gains, noise / snapshots.columns() as f32, variances);
         gains.clear();
-        for (cell, power) in self.powers.iter().enumerate() {
-            variances.set(cell / columns, cell % columns, power.max(0.0).into());
-        }
+    }
+}
+
+impl CellPrior for CustomPrior {
+    fn describe(&mut self, findings: &Findings, variances: &mut Grid) {
+        self.ask(&findings.spectrum, findings.cell_noise, variances);
     }
 }

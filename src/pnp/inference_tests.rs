@@ -2,11 +2,11 @@
 
 use num_complex::Complex32;
 
-use crate::Profile;
 use crate::nets::weights::Array;
 use crate::nets::{Edn, Mlp, ModelName, Models, Weights};
 use crate::pnp::estimator::PnpEstimator;
 use crate::pnp::lattice::Lattice;
+use crate::waveform::ZeroPadded;
 use crate::waveform::{Geometry, Grid, Modulation};
 
 /// Training stores an input in each file, with burn's answer to it.
@@ -17,8 +17,9 @@ fn probe(name: ModelName, kind: &str) -> [Array; 2] {
 
 #[test]
 fn the_unrolled_estimator_gives_what_burn_gave() {
-    let (models, profile, paper) = (Models::default(), Profile::default(), Lattice::paper_half_bins(Geometry::PAPER));
-    let link = Lattice::of_profile(&profile);
+    let (models, profile, paper) =
+        (Models::default(), ZeroPadded::built_in("default"), Lattice::paper_half_bins(Geometry::PAPER));
+    let link = Lattice::of_format(&profile);
     crate::simd::on_every_level(|| {
         for (name, mut estimator) in [
             (ModelName::ChannelLink, PnpEstimator::learned(&link, &models.channel_link)),
@@ -49,6 +50,23 @@ fn the_mlp_and_its_table_give_what_burn_gave() {
                 assert!((mlp.evaluate(&[magnitude], variance)[0].mean - expected).abs() < 1e-4);
                 assert!((mlp.at_variance(variance)(-magnitude).mean + expected).abs() < 3e-3);
             }
+        }
+    });
+}
+
+#[test]
+fn the_gates_are_what_burn_gave() {
+    let ([input, expected], net) = (probe(ModelName::ChannelLean, Edn::GATES_KIND), Models::default().channel_lean);
+    let (rows, columns) = (input.shape[2], input.shape[3]);
+    let place = |index: usize| (index / columns % rows, index % columns, index / (rows * columns));
+    crate::simd::on_every_level(|| {
+        let mut workspace = net.workspace(rows, columns);
+        for ((row, column, plane), &value) in (0..).map(place).zip(&input.values) {
+            workspace.features.at_mut(row, column)[plane] = value;
+        }
+        net.run(&mut workspace);
+        for ((row, column, plane), value) in (0..).map(place).zip(&expected.values) {
+            assert!((workspace.outputs.at(row, column)[plane] - value).abs() < 1e-3);
         }
     });
 }

@@ -6,9 +6,9 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::blocks::BlockChannel;
-use crate::Profile;
 use crate::math::phasor;
 use crate::simd::{Simd, vectorized};
+use crate::waveform::ZeroPadded;
 use crate::waveform::{Geometry, Grid, Path, RowTransform};
 
 /// Taps are exact at knots and linear between. A phase step of 0.16 rad keeps the error under -50 dB.
@@ -31,8 +31,8 @@ impl Lattice {
         Self { geometry, taps: geometry.taps(), reach_bins, step_bins: 0.5 }
     }
 
-    pub fn of_profile(profile: &Profile) -> Self {
-        Self::half_bins(profile.geometry(), profile.doppler_reach_bins())
+    pub fn of_format(format: &ZeroPadded) -> Self {
+        Self::half_bins(format.geometry(), format.doppler_reach_bins())
     }
 
     /// The lattice for the paper's channel, whose Doppler shifts reach 3.5 bins.
@@ -159,7 +159,7 @@ mod tests {
 
     #[test]
     fn interpolated_taps_match_the_sum_of_paths() {
-        let geometry = crate::Profile::default().geometry();
+        let geometry = ZeroPadded::built_in("default").geometry();
         let lattice = Lattice::half_bins(geometry, 7.5);
         let gains = Grid::random(geometry.taps(), lattice.columns(), 1);
         on_every_level(|| {

@@ -59,6 +59,18 @@ impl AdaptiveSchedule {
         self.target_variances.fill(1.0);
     }
 
+    pub fn set_noise(&mut self, noise: f32) {
+        self.noise = noise;
+    }
+
+    pub fn target_variance(&self) -> f32 {
+        mean(&self.target_variances)
+    }
+
+    pub fn raise_target_variance(&mut self, least: f32) {
+        self.target_variances.iter_mut().for_each(|variance| *variance = variance.max(least));
+    }
+
     pub fn scale_noise(&mut self, factor: f32) {
         self.noise *= factor;
     }

@@ -1,37 +1,55 @@
 //! The demapper: between noisy symbols and LLRs, in both directions.
 
-use super::header::KnownCell;
+use super::{DetectorKind, ReceiverSettings};
 use crate::coding::{MAX_SOFT_BIT, SOFT_BIT_SCALE};
 use crate::framing::Llrs;
 use crate::math::{fast_exp, fast_ln};
 use crate::pnp::admm::Denoiser;
+use crate::pnp::custom::CustomSymbols;
+use crate::pnp::symbol_denoisers::{LearnedSymbols, PosteriorMean};
 use crate::simd::{LANES, Reals, vectorized};
-use crate::waveform::{Grid, Modulation};
+use crate::waveform::{Constellation, Grid, Modulation};
 
 /// Levels that score this far below the best are as good as impossible.
 const NEGLIGIBLE_SCORE: f32 = -50.0;
 
 type Row = [f32; LANES];
 
+/// Evaluates an expression with the [`Axis`] of a constellation, whose size is then known to the compiler.
+macro_rules! with_axis {
+    ($constellation:expr, $axis:ident => $value:expr) => {
+        match $constellation.modulation {
+            Modulation::Qpsk => with_axis!($constellation, 1, 2, $axis => $value),
+            Modulation::Qam16 => with_axis!($constellation, 2, 4, $axis => $value),
+            Modulation::Qam64 => with_axis!($constellation, 3, 8, $axis => $value),
+            Modulation::Qam256 => with_axis!($constellation, 4, 16, $axis => $value),
+        }
+    };
+    ($constellation:expr, $bits:literal, $levels:literal, $axis:ident => $value:expr) => {{
+        let $axis = &Axis::<$bits, $levels>(std::array::from_fn(|label| $constellation.levels[label]));
+        vectorized!(_ => $value)
+    }};
+}
+
 impl Llrs {
-    /// The exact LLRs of symbols in Gaussian noise, whose variance is given for each row.
-    /// Each bit's value uses the `extrinsic` about the other bits of its symbol.
-    pub fn demap(&mut self, modulation: Modulation, symbols: &Grid, variances: &[f32], extrinsic: Option<&Llrs>) {
-        vectorized!(_ => match modulation {
-            Modulation::Qpsk => self.demap_qpsk(symbols, variances),
-            Modulation::Qam16 => self.demap_qam(&Axis::<2, 4>::new(modulation), symbols, variances, extrinsic),
-            Modulation::Qam64 => self.demap_qam(&Axis::<3, 8>::new(modulation), symbols, variances, extrinsic),
-        });
+    /// The exact LLRs of symbols in Gaussian noise, whose variances are given as real parts.
+    /// Each bit's value uses the `priors` of the other bits of its symbol.
+    pub fn demap(&mut self, constellation: &Constellation, symbols: &Grid, variances: &Grid, priors: Option<&Llrs>) {
+        if constellation.modulation == Modulation::Qpsk {
+            return vectorized!(_ => self.demap_qpsk(symbols, variances));
+        }
+        with_axis!(constellation, axis => self.demap_qam(axis, symbols, variances, priors));
     }
 
     #[inline(always)]
-    fn demap_qpsk(&mut self, symbols: &Grid, variances: &[f32]) {
-        let cells = symbols.cells().iter().zip(variances.iter().cycle());
-        for (out, (cell, variance)) in self.values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(cells) {
-            let factor = 4.0 * Modulation::Qpsk.unit() / variance;
-            out.iter_mut()
-                .zip(bytemuck::cast_ref::<_, [f32; 2 * LANES]>(cell))
-                .for_each(|(out, value)| *out = quantize(value * factor));
+    fn demap_qpsk(&mut self, symbols: &Grid, variances: &Grid) {
+        let (cells, unit) = (symbols.cells().iter().zip(variances.cells()), Modulation::Qpsk.unit());
+        for (out, (cell, variances)) in self.values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(cells) {
+            for lane in 0..LANES {
+                let factor = 4.0 * unit / variances.re.0[lane];
+                (out[lane], out[LANES + lane]) =
+                    (quantize(cell.re.0[lane] * factor), quantize(cell.im.0[lane] * factor));
+            }
         }
     }
 
@@ -40,13 +58,13 @@ impl Llrs {
         &mut self,
         axis: &Axis<BITS, LEVELS>,
         symbols: &Grid,
-        variances: &[f32],
-        extrinsic: Option<&Llrs>,
+        variances: &Grid,
+        priors: Option<&Llrs>,
     ) {
-        for (index, (cell, variance)) in symbols.cells().iter().zip(variances.iter().cycle()).enumerate() {
+        for (index, (cell, variances)) in symbols.cells().iter().zip(variances.cells()).enumerate() {
             for (part, amplitudes) in [&cell.re, &cell.im].into_iter().enumerate() {
-                let priors = extrinsic.map_or([[0.0; LANES]; BITS], |extrinsic| extrinsic.of_axis(index, part));
-                let weights = axis.weights(amplitudes, *variance, &priors);
+                let priors = priors.map_or([[0.0; LANES]; BITS], |priors| priors.of_axis(index, part));
+                let weights = axis.weights(amplitudes, &variances.re, &priors);
                 for (bit, prior) in priors.iter().enumerate() {
                     let mut sums = [[0.0; LANES]; 2];
                     for (label, weights) in weights.iter().enumerate() {
@@ -84,21 +102,15 @@ fn quantize(llr: f32) -> i16 {
 struct Axis<const BITS: usize, const LEVELS: usize>([f32; LEVELS]);
 
 impl<const BITS: usize, const LEVELS: usize> Axis<BITS, LEVELS> {
-    fn new(modulation: Modulation) -> Self {
-        Self(std::array::from_fn(|label| {
-            modulation.point((0..BITS).map(|bit| (label >> bit & 1) << (2 * bit)).sum()).re
-        }))
-    }
-
     /// How likely each level is, up to a common factor.
     #[inline(always)]
-    fn weights(&self, amplitudes: &Reals, variance: f32, priors: &[Row; BITS]) -> [Row; LEVELS] {
-        let (mut scores, mut best, precision) = ([[0.0; LANES]; LEVELS], [f32::MIN; LANES], variance.recip());
+    fn weights(&self, amplitudes: &Reals, variances: &Reals, priors: &[Row; BITS]) -> [Row; LEVELS] {
+        let (mut scores, mut best, mut precisions) = ([[0.0; LANES]; LEVELS], [f32::MIN; LANES], variances.0);
+        precisions.iter_mut().for_each(|value| *value = (*value + 1e-20).recip());
         for (label, (scores, level)) in scores.iter_mut().zip(self.0).enumerate() {
-            scores
-                .iter_mut()
-                .zip(&amplitudes.0)
-                .for_each(|(score, amplitude)| *score = -(amplitude - level).powi(2) * precision);
+            for (lane, score) in scores.iter_mut().enumerate() {
+                *score = -(amplitudes.0[lane] - level).powi(2) * precisions[lane];
+            }
             for (bit, prior) in priors.iter().enumerate() {
                 let is_one = (label >> bit & 1) as f32;
                 scores.iter_mut().zip(prior).for_each(|(score, prior)| *score -= is_one * prior);
@@ -113,71 +125,86 @@ impl<const BITS: usize, const LEVELS: usize> Axis<BITS, LEVELS> {
         }
         scores
     }
-}
 
-/// The posterior mean (47) with the LDPC decoder's extrinsic LLRs as its prior.
-pub struct CodedSymbols<'a> {
-    pub modulation: Modulation,
-    pub priors: &'a Llrs,
-}
-
-impl CodedSymbols<'_> {
     #[inline(always)]
-    fn kernel<const BITS: usize, const LEVELS: usize>(
-        &self,
-        noisy: &Grid,
-        variances: &[f32],
-        clean: &mut Grid,
-        uncertainties: &mut [f32],
-    ) {
-        let (axis, rows, columns) = (Axis::<BITS, LEVELS>::new(self.modulation), noisy.rows(), noisy.columns());
-        uncertainties.fill(0.0);
-        for (index, (cell, out)) in noisy.cells().iter().zip(clean.cells_mut()).enumerate() {
-            let (row, lanes) = (index % rows, noisy.lanes_in(index / rows));
-            for (part, (amplitudes, out)) in [(&cell.re, &mut out.re), (&cell.im, &mut out.im)].into_iter().enumerate()
+    fn soft_map(&self, noisy: &Grid, variances: &Grid, priors: Option<&Llrs>, means: &mut Grid, left: &mut Grid) {
+        let outputs = means.cells_mut().iter_mut().zip(left.cells_mut());
+        for (index, ((cell, variances), (mean, left))) in
+            noisy.cells().iter().zip(variances.cells()).zip(outputs).enumerate()
+        {
+            let lanes = noisy.lanes_in(index / noisy.rows());
+            left.re = Reals::default();
+            for (part, (amplitudes, mean)) in
+                [(&cell.re, &mut mean.re), (&cell.im, &mut mean.im)].into_iter().enumerate()
             {
-                let weights = axis.weights(amplitudes, variances[row], &self.priors.of_axis(index, part));
-                let (mut total, mut sum, mut left) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
-                for (weights, level) in weights.iter().zip(axis.0) {
+                let priors = priors.map_or([[0.0; LANES]; BITS], |priors| priors.of_axis(index, part));
+                let (mut total, mut sum, mut squares) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
+                for (weights, level) in self.weights(amplitudes, &variances.re, &priors).iter().zip(self.0) {
                     for lane in 0..LANES {
                         total[lane] += weights[lane];
                         sum[lane] += weights[lane] * level;
-                        left[lane] += weights[lane] * level * level;
+                        squares[lane] += weights[lane] * level * level;
                     }
                 }
                 for lane in 0..LANES {
-                    out.0[lane] = sum[lane] / total[lane];
-                    left[lane] = left[lane] / total[lane] - out.0[lane] * out.0[lane];
+                    let share = if lane < lanes { total[lane].recip() } else { 0.0 };
+                    mean.0[lane] = sum[lane] * share;
+                    left.re.0[lane] += (squares[lane] * share - mean.0[lane] * mean.0[lane]).max(0.0);
                 }
-                out.0[lanes..].fill(0.0);
-                uncertainties[row] += left[..lanes].iter().sum::<f32>().max(0.0) / columns as f32;
             }
         }
     }
 }
 
+/// Each symbol's posterior mean (47) and the variance left around it, with the LDPC decoder's LLRs as the prior.
+pub fn soft_map(
+    constellation: &Constellation,
+    noisy: &Grid,
+    variances: &Grid,
+    priors: Option<&Llrs>,
+    means: &mut Grid,
+    left: &mut Grid,
+) {
+    with_axis!(constellation, axis => axis.soft_map(noisy, variances, priors, means, left));
+}
+
+struct CodedSymbols<'a> {
+    constellation: &'a Constellation,
+    priors: &'a Llrs,
+    scratch: &'a mut [Grid; 2],
+}
+
 impl Denoiser for CodedSymbols<'_> {
     fn denoise(&mut self, noisy: &Grid, variances: &[f32], clean: &mut Grid, uncertainties: &mut [f32]) {
-        vectorized!(_ => match self.modulation {
-            Modulation::Qpsk => self.kernel::<1, 2>(noisy, variances, clean, uncertainties),
-            Modulation::Qam16 => self.kernel::<2, 4>(noisy, variances, clean, uncertainties),
-            Modulation::Qam64 => self.kernel::<3, 8>(noisy, variances, clean, uncertainties),
+        let [cell_variances, left] = self.scratch;
+        cell_variances.fill_rows(variances.iter().copied());
+        soft_map(self.constellation, noisy, cell_variances, Some(self.priors), clean, left);
+        vectorized!(_ => for (row, uncertainty) in uncertainties.iter_mut().enumerate() {
+            *uncertainty = left.real_sum(row) / noisy.columns() as f32;
         });
     }
 }
 
-/// Another denoiser, with the header's cells, which are known by then, put right.
-pub struct WithKnownCells<'a> {
-    pub inner: &'a mut dyn Denoiser,
-    pub cells: &'a [KnownCell],
+/// The choice of PnP-SD's denoiser.
+pub struct SymbolDenoisers {
+    settings: ReceiverSettings,
+    scratch: [Grid; 2],
 }
 
-impl Denoiser for WithKnownCells<'_> {
-    fn denoise(&mut self, noisy: &Grid, variances: &[f32], clean: &mut Grid, uncertainties: &mut [f32]) {
-        self.inner.denoise(noisy, variances, clean, uncertainties);
-        for &(row, column, symbol) in self.cells {
-            clean.set(row, column, symbol);
-            uncertainties[row] *= 1.0 - 1.0 / noisy.columns() as f32;
+impl SymbolDenoisers {
+    pub fn new(settings: &ReceiverSettings, cells: &Grid) -> Self {
+        Self { settings: settings.clone(), scratch: [cells.clone(), cells.clone()] }
+    }
+
+    pub fn with(&mut self, constellation: &Constellation, priors: Option<&Llrs>, work: impl FnOnce(&mut dyn Denoiser)) {
+        let (ReceiverSettings { detector, models, symbol_denoiser, .. }, modulation) =
+            (&self.settings, constellation.modulation);
+        let mlp = models.symbols.get(modulation as usize).filter(|_| *detector == DetectorKind::Pnp);
+        match (priors, symbol_denoiser, mlp) {
+            (Some(priors), ..) => work(&mut CodedSymbols { constellation, priors, scratch: &mut self.scratch }),
+            (None, Some(denoiser), _) => work(&mut CustomSymbols { denoiser: denoiser.as_ref(), modulation }),
+            (None, None, Some(mlp)) => work(&mut LearnedSymbols(mlp)),
+            (None, None, None) => work(&mut PosteriorMean(modulation)),
         }
     }
 }
@@ -191,8 +218,9 @@ mod tests {
         crate::simd::on_every_level(|| {
             let (symbols, variances) = (Grid::random(3, 20, 1), [0.3, 0.5, 1.0]);
             for modulation in Modulation::ALL {
-                let mut llrs = Llrs::new(3, 20);
-                llrs.demap(modulation, &symbols, &variances, None);
+                let (mut llrs, cell_variances) =
+                    (Llrs::for_cells(&symbols), Grid::from_fn(3, 20, |row, _| f32::into(variances[row])));
+                llrs.demap(&Constellation::uniform(modulation), &symbols, &cell_variances, None);
                 for (cell, symbol) in symbols.values().enumerate() {
                     for bit in 0..modulation.bits() {
                         let likelihood = |value: usize| -> f64 {

@@ -2,86 +2,58 @@
 
 use std::time::{Duration, Instant};
 
-use super::ReceiverSettings;
+use super::equalizer::{Effort, Equalizer};
 use super::ldpc::{Decoded, Feedback, Ldpc};
-use super::pnp_ce::{ChannelEstimate, Effort, PnpCe};
-use super::pnp_sd::{PnpSd, SymbolEstimate};
-use super::sfft::{Observation, Sfft};
+use super::{Frame, Outcome, SymbolEstimate};
 use crate::Profile;
+use crate::framing::test_frame;
+use crate::frontend::Capture;
 
-/// One rung of the ladder.
+/// One rung of a ladder.
 pub struct Pass {
-    /// Without it, the channel estimate stays and the detector goes on from where it was.
-    estimator: Option<Effort>,
+    /// Without it, the detector goes on from where it was.
+    pub estimator: Option<Effort>,
     /// Of the denoiser, after the first least-squares step.
-    detector_iterations: usize,
-    ldpc_iterations: usize,
-    feedback: Feedback,
+    pub detector_iterations: usize,
+    pub ldpc_iterations: usize,
+    pub feedback: Feedback,
     /// It is repeated for as long as the detector gains, at most so often.
-    rounds: usize,
+    pub rounds: usize,
+    /// So many rounds in a row may gain nothing.
+    pub patience: usize,
 }
 
-/// Where the taps are many, leaving out the weakest halves the work for a robust payload.
-const COARSE: Pass = Pass { estimator: Some(Effort::Coarse), ..QUICK };
-/// Enough for most frames, at a third of the cost of the next.
-const QUICK: Pass = Pass {
-    estimator: Some(Effort::Quick),
-    detector_iterations: 0,
-    ldpc_iterations: 12,
-    feedback: Feedback::None,
-    rounds: 1,
-};
-/// The paper's receiver: Algorithm 1, then Algorithm 2.
-const FULL: Pass = Pass {
-    estimator: Some(Effort::Full),
-    detector_iterations: PnpSd::ITERATIONS,
-    ldpc_iterations: 16,
-    feedback: Feedback::Gives,
-    rounds: 1,
-};
-/// Turbo equalisation: the code knows far more of a symbol than its constellation does.
-const TURBO: Pass =
-    Pass { estimator: None, detector_iterations: 1, feedback: Feedback::TakesAndGives, rounds: 8, ..FULL };
-
-/// For a frame that is met for the first time, and for one that has failed before.
-pub const LADDER: &[Pass] = &[COARSE, QUICK, FULL, TURBO];
-pub const WITHOUT_SHORT_CUTS: &[Pass] = &[FULL, TURBO];
-
-/// With fewer taps a coarse pass saves less than its failures cost.
-const MANY_TAPS: usize = 24;
 /// A coarse estimate may leave out this share of the noise that the payload can bear.
 const BEARABLE_SHARE: f32 = 0.2;
 /// No code succeeds below Shannon's limit. This share of it allows for the error of the SNR's estimate.
 const HOPELESS_SHARE: f32 = 0.8;
-/// A round that leaves more than this share of the detector's variance is the last.
+/// A round that leaves more than this share of the detector's doubt has gained nothing.
 const STALLED_SHARE: f32 = 0.995;
+/// Nothing comes after the last such round, so the code gets all that it can use.
+pub const LAST_LDPC_ITERATIONS: usize = 32;
+
+struct Progress {
+    least_doubt: f32,
+    idle_rounds: usize,
+}
+
+impl Progress {
+    fn idle_rounds_after(&mut self, doubt: f32) -> usize {
+        self.idle_rounds = if doubt > STALLED_SHARE * self.least_doubt { self.idle_rounds + 1 } else { 0 };
+        self.least_doubt = self.least_doubt.min(doubt);
+        self.idle_rounds
+    }
+}
 
 /// What each stage has made of one observation.
-pub struct Attempt {
-    pub observation: Observation,
-    pub channel: ChannelEstimate,
+pub struct Attempt<E: Equalizer> {
+    pub observation: E::Observation,
+    pub channel: E::Channel,
     pub symbols: SymbolEstimate,
     pub decoded: Decoded,
 }
 
-impl Attempt {
-    pub fn new(profile: &Profile) -> Self {
-        let observation = Observation::new(profile);
-        Self {
-            channel: ChannelEstimate::empty(&observation),
-            observation,
-            symbols: SymbolEstimate::empty(profile),
-            decoded: Decoded::new(profile),
-        }
-    }
-
-    /// Drops all that was made of an earlier observation.
-    pub fn restart(&mut self) {
-        self.channel.restart();
-        self.decoded.restart();
-        (self.symbols.header, self.symbols.iterations) = (None, 0);
-    }
-
+impl<E: Equalizer> Attempt<E> {
     /// Counts another attempt's iterations as its own.
     pub fn charge(&mut self, other: &Self) {
         self.symbols.iterations += other.symbols.iterations;
@@ -93,8 +65,9 @@ impl Attempt {
     }
 
     fn is_hopeless(&self) -> bool {
-        let is_short = |mcs: crate::Mcs| self.observation.snr() < HOPELESS_SHARE * mcs.shannon_snr();
-        self.has_been_decoded() && self.symbols.mcs().is_some_and(is_short)
+        let is_short =
+            |mcs: crate::Mcs| E::margins(&self.observation, &self.channel).0 < HOPELESS_SHARE * mcs.shannon_snr();
+        self.has_been_decoded() && self.symbols.is_header_sure && self.symbols.mcs().is_some_and(is_short)
     }
 }
 
@@ -113,34 +86,55 @@ pub fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
     result
 }
 
-pub struct Stages {
-    pub sfft: Sfft,
-    pnp_ce: PnpCe,
-    pnp_sd: PnpSd,
-    ldpc: Ldpc,
+pub struct Stages<E> {
+    profile: Profile,
+    pub equalizer: E,
+    pub ldpc: Ldpc,
     pub times: StageTimes,
+    pattern: Vec<u8>,
 }
 
-impl Stages {
-    pub fn new(profile: &Profile, settings: &ReceiverSettings) -> Self {
+impl<E: Equalizer> Stages<E> {
+    pub fn new(profile: &Profile, equalizer: E) -> Self {
         Self {
-            sfft: Sfft::new(profile),
-            pnp_ce: PnpCe::new(profile, settings),
-            pnp_sd: PnpSd::new(profile, settings),
+            profile: profile.clone(),
+            equalizer,
             ldpc: Ldpc::new(profile),
             times: StageTimes::default(),
+            pattern: Vec::new(),
         }
     }
 
+    pub fn new_attempt(&self) -> Attempt<E> {
+        Attempt {
+            observation: self.equalizer.new_observation(),
+            channel: self.equalizer.new_channel(),
+            symbols: SymbolEstimate::empty(&self.profile),
+            decoded: Decoded::new(&self.profile),
+        }
+    }
+
+    pub fn observe(&mut self, capture: &Capture, attempt: &mut Attempt<E>) -> bool {
+        timed(&mut self.times.estimation, || self.equalizer.observe(capture, &mut attempt.observation))
+    }
+
+    /// Drops all that was made of an earlier observation.
+    pub fn restart(&mut self, attempt: &mut Attempt<E>) {
+        self.equalizer.restart(&mut attempt.channel);
+        attempt.symbols.restart();
+        attempt.decoded.restart();
+    }
+
     /// Takes one pass after another until the CRC passes.
-    pub fn climb(&mut self, ladder: &[Pass], attempt: &mut Attempt) {
-        attempt.restart();
+    pub fn climb(&mut self, ladder: &[Pass], attempt: &mut Attempt<E>) {
+        self.restart(attempt);
         for pass in ladder {
+            let mut progress = Progress { least_doubt: attempt.symbols.doubt, idle_rounds: 0 };
             for _ in 0..pass.rounds {
                 if attempt.decoded.passed_crc || attempt.is_hopeless() {
                     return;
                 }
-                if !self.run(pass, attempt) {
+                if !self.run(pass, &mut progress, attempt) {
                     break;
                 }
             }
@@ -148,39 +142,71 @@ impl Stages {
     }
 
     /// Estimates the channel and begins to detect, which reads the header. Returns whether anything has changed.
-    pub fn equalize(&mut self, effort: Effort, attempt: &mut Attempt) -> bool {
+    pub fn equalize(&mut self, effort: Effort, attempt: &mut Attempt<E>) -> bool {
         let Attempt { observation, channel, symbols, .. } = attempt;
-        let is_new = timed(&mut self.times.estimation, || self.pnp_ce.estimate(observation, effort, channel));
+        let is_new = timed(&mut self.times.estimation, || self.equalizer.estimate(observation, effort, channel));
         if is_new {
-            let is_sketch = effort != Effort::Full;
-            timed(&mut self.times.detection, || self.pnp_sd.begin(observation, channel, is_sketch, symbols));
+            timed(&mut self.times.detection, || self.equalizer.detect(observation, channel, effort, symbols));
         }
         is_new
     }
 
     /// Returns whether another round of this pass may help.
-    fn run(&mut self, pass: &Pass, attempt: &mut Attempt) -> bool {
-        let is_coarse = pass.estimator == Some(Effort::Coarse);
-        if is_coarse && attempt.observation.lattice.taps <= MANY_TAPS {
+    fn run(&mut self, pass: &Pass, progress: &mut Progress, attempt: &mut Attempt<E>) -> bool {
+        let is_repeat =
+            pass.estimator.is_some_and(|effort| !self.equalize(effort, attempt)) && attempt.has_been_decoded();
+        let Attempt { observation, channel, symbols, decoded } = attempt;
+        let Some(mcs) = symbols.mcs().filter(|_| self.is_ours(symbols)) else { return false };
+        let left_out = E::margins(observation, channel).1;
+        if is_repeat || (pass.estimator == Some(Effort::Coarse) && left_out * mcs.shannon_snr() > BEARABLE_SHARE) {
             return false;
         }
-        let is_repeat = pass.estimator.is_some_and(|effort| !self.equalize(effort, attempt));
-        let Some(mcs) = attempt.symbols.mcs() else { return false };
-        let leaves_out_too_much = is_coarse && attempt.channel.left_out * mcs.shannon_snr() > BEARABLE_SHARE;
-        if leaves_out_too_much || (is_repeat && attempt.has_been_decoded()) {
-            return false;
-        }
-        let Attempt { symbols, decoded, .. } = attempt;
-        let (variance, feedback) =
-            (symbols.mean_variance(), if self.pnp_sd.takes_feedback() { pass.feedback } else { Feedback::None });
+        let feedback = if self.equalizer.takes_feedback() { pass.feedback } else { Feedback::None };
         if feedback == pass.feedback || pass.estimator.is_some() {
             let priors = (feedback == Feedback::TakesAndGives).then_some(&decoded.extrinsic);
-            timed(&mut self.times.detection, || self.pnp_sd.iterate(pass.detector_iterations, priors, symbols));
+            for _ in 0..pass.detector_iterations {
+                self.equalizer.iterate(observation, channel, priors, symbols, &mut self.times);
+            }
         }
-        let has_stalled = pass.rounds > 1 && symbols.mean_variance() > STALLED_SHARE * variance;
-        // Nothing comes after that, so the code gets all that it can use.
-        let iterations = if has_stalled { 2 * pass.ldpc_iterations } else { pass.ldpc_iterations };
+        let has_stalled = pass.rounds > 1 && progress.idle_rounds_after(symbols.doubt) > pass.patience;
+        let iterations = if has_stalled { LAST_LDPC_ITERATIONS } else { pass.ldpc_iterations };
         timed(&mut self.times.decoding, || self.ldpc.decode(symbols, iterations, feedback, decoded));
         !has_stalled
+    }
+
+    /// Whether the header is of a waveform that this profile takes.
+    pub fn is_ours(&self, symbols: &SymbolEstimate) -> bool {
+        symbols.header.is_some_and(|header| [0, 1].iter().any(|&turn| self.profile.turn(turn).1 == header.waveform))
+    }
+
+    /// Overwrites `frame`. Returns false if neither a header nor sure synchronisation shows that there was one.
+    pub fn report(&mut self, attempt: &Attempt<E>, frame: &mut Frame) -> bool {
+        let Attempt { observation, channel, symbols, decoded } = attempt;
+        let header = symbols.header.filter(|_| symbols.is_header_sure || decoded.passed_crc);
+        if header.is_none() && !E::arrival(observation).is_certain {
+            return false;
+        }
+        frame.reset_for(E::arrival(observation));
+        self.equalizer.measure(observation, channel, &mut frame.quality);
+        frame.quality.detector_iterations = symbols.iterations as u32;
+        frame.quality.ldpc_iterations = decoded.iterations as u32;
+
+        let Some(header) = header else { return true };
+        frame.quality.evm_db = symbols.header_error.map(|error| crate::math::to_db(error.into()) as f32);
+        (frame.air_version, frame.outcome) = (Some(header.version), Outcome::UnknownFormat);
+        let Some(mcs) = header.mcs else { return true };
+        (frame.sequence, frame.mcs, frame.waveform) = (Some(header.sequence), Some(mcs), Some(header.waveform));
+        frame.outcome = match (self.is_ours(symbols), decoded.passed_crc) {
+            (false, _) => Outcome::OtherProfile,
+            (true, false) => Outcome::CrcFailed,
+            (true, true) => Outcome::Ok,
+        };
+        if frame.outcome != Outcome::OtherProfile {
+            frame.bit_errors = test_frame::count_errors(header.sequence, &decoded.payload, &mut self.pattern);
+        }
+        if frame.outcome == Outcome::Ok {
+            frame.payload.extend_from_slice(&decoded.payload);
+        }
+        true
     }
 }

@@ -1,6 +1,6 @@
 //! The last stage: from the detector's symbols, by way of LLRs, to a payload that is checked against its CRC.
 
-use super::pnp_sd::SymbolEstimate;
+use super::SymbolEstimate;
 use crate::Profile;
 use crate::coding::{CRC32, scramble};
 use crate::framing::{CRC_BYTES, Llrs, PayloadCodecs};
@@ -26,7 +26,12 @@ pub struct Decoded {
 
 impl Decoded {
     pub fn new(profile: &Profile) -> Self {
-        Self { payload: Vec::new(), passed_crc: false, extrinsic: Llrs::of_frame(profile), iterations: 0 }
+        Self {
+            payload: Vec::new(),
+            passed_crc: false,
+            extrinsic: Llrs::for_cells(&profile.new_data_cells()),
+            iterations: 0,
+        }
     }
 
     /// Makes it ready for another observation.
@@ -43,18 +48,18 @@ pub struct Ldpc {
 
 impl Ldpc {
     pub fn new(profile: &Profile) -> Self {
-        Self { codecs: PayloadCodecs::new(profile), llrs: Llrs::of_frame(profile) }
+        Self { codecs: PayloadCodecs::new(profile), llrs: Llrs::for_cells(&profile.new_data_cells()) }
     }
 
     /// Does nothing unless `estimate` has a header of a known format.
     pub fn decode(&mut self, estimate: &SymbolEstimate, iterations: usize, feedback: Feedback, decoded: &mut Decoded) {
         let Some((header, mcs)) = estimate.header.zip(estimate.mcs()) else { return };
-        let (codec, goes_on) = (self.codecs.get(mcs), feedback == Feedback::TakesAndGives);
+        let (codec, goes_on) = (self.codecs.get(header.waveform, mcs), feedback == Feedback::TakesAndGives);
         if !goes_on {
             codec.restart();
         }
         self.llrs.demap(
-            mcs.modulation(),
+            &codec.plan.constellation,
             &estimate.symbols,
             &estimate.variances,
             goes_on.then_some(&decoded.extrinsic),

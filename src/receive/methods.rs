@@ -10,6 +10,7 @@ use crate::pnp::empirical_prior::EmpiricalPrior;
 use crate::pnp::estimator::PnpEstimator;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::rake::RakeDetector;
+use crate::pnp::subcarriers::{CellLattice, CellPrior, FittedPrior, FlatCellPrior, LearnedCellPrior};
 use crate::settings::by_name;
 
 /// A channel estimator that is fast enough for a live link.
@@ -25,22 +26,33 @@ pub enum EstimatorKind {
     Ls,
     /// PnP-CE with the best prior that is not learned: delay and Doppler profiles that are fitted to each frame.
     Empirical,
+    /// As `Pnp`, but no detected symbol comes back to it. In air format 1 none ever does.
+    PnpPilots,
 }
 
 impl EstimatorKind {
-    const ALL: [Self; 4] = [Self::Pnp, Self::Lmmse, Self::Ls, Self::Empirical];
+    const ALL: [Self; 5] = [Self::Pnp, Self::Lmmse, Self::Ls, Self::Empirical, Self::PnpPilots];
 
     fn name(self) -> &'static str {
-        ["pnp", "lmmse", "ls", "empirical"][self as usize]
+        ["pnp", "lmmse", "ls", "empirical", "pnp-pilots"][self as usize]
     }
 
     /// For a frame that is scaled to unit power.
     pub(crate) fn build(self, lattice: &Lattice, models: &Models) -> PnpEstimator {
         match self {
-            Self::Pnp => PnpEstimator::learned(lattice, &models.channel_link),
+            Self::Pnp | Self::PnpPilots => PnpEstimator::learned(lattice, &models.channel_link),
             Self::Empirical => PnpEstimator::untrained(lattice, Box::new(EmpiricalPrior::new(lattice))),
             Self::Lmmse => PnpEstimator::flat(lattice, 1.0),
             Self::Ls => PnpEstimator::flat(lattice, 1e3),
+        }
+    }
+
+    pub(crate) fn build_prior(self, lattice: &CellLattice, models: &Models) -> Box<dyn CellPrior> {
+        match self {
+            Self::Pnp | Self::PnpPilots => Box::new(LearnedCellPrior::new(models.channel_lean.clone(), lattice)),
+            Self::Empirical => Box::new(FittedPrior::new(lattice)),
+            Self::Lmmse => Box::new(FlatCellPrior::new(lattice, 1.0)),
+            Self::Ls => Box::new(FlatCellPrior::new(lattice, 1e3)),
         }
     }
 }

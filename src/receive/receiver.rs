@@ -23,10 +23,10 @@ impl Receiver {
     pub fn new(profile: &Profile, tuning: Tuning, settings: &ReceiverSettings) -> Result<Self> {
         Ok(Self {
             synchronizer: Synchronizer::new(profile, tuning)?,
-            decoder: Decoder::new(profile, settings),
+            decoder: Decoder::new(profile, settings)?,
             capture: Capture::default(),
             frame: Frame::default(),
-            losses: LossCounter::default(),
+            losses: LossCounter::new(profile),
         })
     }
 

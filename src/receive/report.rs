@@ -3,8 +3,9 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use crate::Mcs;
 use crate::frontend::Arrival;
+use crate::waveform::Waveform;
+use crate::{Mcs, Profile};
 
 pub const MAX_PATHS: usize = 4;
 
@@ -15,7 +16,7 @@ pub const MAX_PATHS: usize = 4;
 pub enum Outcome {
     /// The payload passed its CRC.
     Ok,
-    /// A preamble was found, but the header could not be read.
+    /// A frame was found, but the header could not be read.
     #[default]
     HeaderFailed,
     /// The header was read, but the payload failed its CRC.
@@ -24,12 +25,14 @@ pub enum Outcome {
     UnknownFormat,
     /// A live receiver was falling behind, and skipped the frame.
     Dropped,
+    /// The header names the other waveform of air format 2: `ofdm` to a receiver of `lean`, or the reverse.
+    OtherProfile,
 }
 
 impl Outcome {
     /// As logs spell it.
     pub(crate) fn name(self) -> &'static str {
-        ["ok", "header_failed", "crc_failed", "unknown_format", "dropped"][self as usize]
+        ["ok", "header_failed", "crc_failed", "unknown_format", "dropped", "other_profile"][self as usize]
     }
 }
 
@@ -111,17 +114,32 @@ pub struct Frame {
     pub missed_before: u64,
     /// Meaningless for a dropped frame.
     pub quality: Quality,
+    /// From the header, or else from whose turn it was.
+    pub(crate) waveform: Option<Waveform>,
+    /// Those of `missed_before` that had the other waveform.
+    pub(crate) missed_of_rival: u64,
     pub(crate) picture: Option<Box<Picture>>,
 }
 
 impl Frame {
+    /// Where two profiles take turns in `profile`, the name of the one that this frame was sent with.
+    pub fn sent_with<'a>(&self, profile: &'a Profile) -> Option<&'a str> {
+        Some(profile.rivals()?[usize::from(self.waveform? != profile.turn(0).1)])
+    }
+
     /// Leaves only what synchronisation knows, and keeps the buffers.
     pub(crate) fn reset_for(&mut self, arrival: &Arrival) {
         let (mut payload, mut paths) = (std::mem::take(&mut self.payload), std::mem::take(&mut self.quality.paths));
         payload.clear();
         paths.clear();
         paths.reserve(MAX_PATHS + 1);
-        let quality = Quality { paths, clock_offset_ppm: arrival.clock_offset_ppm as f32, ..Quality::default() };
+        let carrier_offset_hz = arrival.carrier_offset_hz as f32;
+        let quality = Quality {
+            paths,
+            carrier_offset_hz,
+            clock_offset_ppm: arrival.clock_offset_ppm as f32,
+            ..Quality::default()
+        };
         let Arrival { sample_index, sample_count, .. } = *arrival;
         *self = Self { payload, quality, sample_index, sample_count, ..Self::default() };
     }

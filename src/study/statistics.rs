@@ -35,6 +35,12 @@ impl Estimate {
         Self { value, low: bound(-spread).min(value), high: bound(spread).max(value) }
     }
 
+    /// As in `1.2% (0.8 to 1.9%)`.
+    pub fn to_percent(self) -> String {
+        let digits = if self.high < 0.02 { 2 } else { 1 };
+        format!("{:.digits$}% ({:.digits$} to {:.digits$}%)", 100.0 * self.value, 100.0 * self.low, 100.0 * self.high)
+    }
+
     pub fn map(self, convert: impl Fn(f64) -> f64) -> Self {
         Self { value: convert(self.value), low: convert(self.low), high: convert(self.high) }
     }

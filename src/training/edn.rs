@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 use super::layers::{Layer, array, tensor};
 use crate::math::Random;
 use crate::nets::Weights;
-use crate::nets::edn::{FEATURES, OUTPUTS};
+use crate::nets::edn::FEATURES;
 use crate::pnp::estimator::untrained_schedule;
 
 const WIDTH: usize = 16;
@@ -36,7 +36,7 @@ pub struct TrainableEdn {
 }
 
 impl TrainableEdn {
-    pub fn new(shape: EdnShape, random: &mut Random, device: &Device) -> Self {
+    pub fn new(shape: EdnShape, outputs: usize, random: &mut Random, device: &Device) -> Self {
         let mut layer = |inputs, outputs, size, gain| Layer::new(inputs, outputs, size, gain, random, device);
         let half = shape.encoder_width;
         let ln_schedule = untrained_schedule(shape.iterations)
@@ -54,7 +54,7 @@ impl TrainableEdn {
             widen: layer(half, WIDTH, 1, 0.4),
             decoder1: layer(WIDTH, WIDTH, 3, 1.0).normalised(device),
             decoder2: layer(WIDTH, WIDTH, shape.last_kernel, 0.5),
-            output: layer(WIDTH, OUTPUTS, 1, 0.05),
+            output: layer(WIDTH, outputs, 1, 0.05),
             ln_schedule: Param::from_tensor(tensor(ln_schedule, [shape.iterations, 4], device)),
         }
     }

@@ -1,19 +1,68 @@
 //! From the delay-Doppler grid to blocks of time: the ISFFT (1) and the Heisenberg transform (2).
-//!
-//! With a rectangular pulse their transforms along delay cancel, which leaves one inverse DFT along Doppler.
 
+use super::PilotInserter;
 use crate::Profile;
-use crate::waveform::{Grid, RowTransform};
+use crate::waveform::{BlockTransform, CellMap, Format, Grid, Multicarrier, RowTransform, Spreader, Waveform};
 
-pub struct Isfft(RowTransform);
+pub enum Isfft {
+    /// With a rectangular pulse the two transforms along delay cancel, which leaves one inverse DFT along Doppler.
+    ZeroPadded(RowTransform),
+    Multicarrier(Box<OnSubcarriers>),
+}
+
+pub struct OnSubcarriers {
+    format: Multicarrier,
+    map: CellMap,
+    spreader: Spreader,
+    transform: BlockTransform,
+    cells: Grid,
+    sequence: u16,
+}
 
 impl Isfft {
     pub fn new(profile: &Profile) -> Self {
-        Self(RowTransform::doppler_to_time(profile.geometry().doppler_bins))
+        match profile.format() {
+            Format::ZeroPadded(format) => {
+                Self::ZeroPadded(RowTransform::doppler_to_time(format.geometry().doppler_bins))
+            }
+            Format::Multicarrier(format) => Self::Multicarrier(Box::new(OnSubcarriers {
+                format: format.clone(),
+                map: CellMap::new(format),
+                spreader: Spreader::new(format),
+                transform: BlockTransform::new(format),
+                cells: format.new_cells(),
+                sequence: 0,
+            })),
+        }
     }
 
-    /// `blocks` has the shape of `grids`, with a column for each block.
-    pub fn transform(&self, grids: &Grid, blocks: &mut Grid) {
-        self.0.apply(grids, blocks);
+    /// A column for each block.
+    pub fn new_output(profile: &Profile) -> Grid {
+        match profile.format() {
+            Format::ZeroPadded(_) => PilotInserter::new(profile).new_output(),
+            Format::Multicarrier(format) => Grid::new(format.fft_size, format.blocks),
+        }
+    }
+
+    /// Takes one frame after the other, from the transmitter's first on.
+    pub fn transform(&mut self, grids: &Grid, blocks: &mut Grid) {
+        match self {
+            Self::ZeroPadded(to_time) => to_time.apply(grids, blocks),
+            Self::Multicarrier(stage) => stage.transform(grids, blocks),
+        }
+    }
+}
+
+impl OnSubcarriers {
+    fn transform(&mut self, grid: &Grid, blocks: &mut Grid) {
+        let CellMap { data, header, pilots, .. } = &self.map;
+        match self.format.turn(self.sequence).1 {
+            Waveform::Otfs => self.spreader.spread(grid, &mut self.cells),
+            Waveform::Ofdm => data.scatter(grid, 0, &mut self.cells),
+        }
+        header.scatter(grid, data.rows(), &mut self.cells);
+        pilots.scatter(grid, data.rows() + header.rows(), &mut self.cells);
+        self.transform.heisenberg(&self.cells, blocks);
+        self.sequence = self.sequence.wrapping_add(1);
     }
 }

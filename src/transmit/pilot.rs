@@ -1,33 +1,49 @@
-//! From a frame's data cells to its whole delay-Doppler grid `x_DD`, with the pilot between its guards.
+//! From a frame's data cells to its whole delay-Doppler grid `x_DD`, pilots included.
+
+use std::ops::Range;
 
 use crate::Profile;
-use crate::waveform::{Geometry, Grid};
+use crate::waveform::{CellMap, Format, Grid};
 
 pub struct PilotInserter {
-    geometry: Geometry,
-    grids: usize,
-    pilot: Grid,
+    /// The pilots in their places.
+    template: Grid,
+    /// The rows that the data cells take, in order.
+    data_rows: Vec<Range<usize>>,
 }
 
 impl PilotInserter {
     pub fn new(profile: &Profile) -> Self {
-        Self { geometry: profile.geometry(), grids: profile.grids_per_frame(), pilot: profile.geometry().pilot() }
-    }
-
-    /// A frame's grids, one below the other.
-    pub fn new_output(&self) -> Grid {
-        Grid::new(self.grids * self.geometry.delay_bins, self.geometry.doppler_bins)
-    }
-
-    pub fn insert(&self, cells: &Grid, grids: &mut Grid) {
-        grids.clear();
-        let mut next_row = 0;
-        for top in (0..grids.rows()).step_by(self.geometry.delay_bins) {
-            for rows in self.geometry.data_rows() {
-                grids.paste(top + rows.start, cells, next_row..next_row + rows.len());
-                next_row += rows.len();
+        match profile.format() {
+            Format::ZeroPadded(format) => {
+                let (geometry, pilot) = (format.geometry(), format.geometry().pilot());
+                let mut template = Grid::new(format.grids_per_frame() * geometry.delay_bins, geometry.doppler_bins);
+                let mut data_rows = Vec::new();
+                for top in (0..template.rows()).step_by(geometry.delay_bins) {
+                    template.paste(top + geometry.first_pilot_row(), &pilot, 0..pilot.rows());
+                    data_rows.extend(geometry.data_rows().map(|rows| top + rows.start..top + rows.end));
+                }
+                Self { template, data_rows }
             }
-            grids.paste(top + self.geometry.first_pilot_row(), &self.pilot, 0..self.pilot.rows());
+            // Like the header, the pilots have rows of their own, which the ISFFT leaves as they are.
+            Format::Multicarrier(format) => {
+                let (mut template, first_row) = (format.new_cells(), format.subcarriers - format.pilots_per_block);
+                template.embed(&CellMap::new(format).pilot_symbols, first_row);
+                Self { template, data_rows: std::iter::once(0..first_row).collect() }
+            }
+        }
+    }
+
+    pub fn new_output(&self) -> Grid {
+        self.template.clone()
+    }
+
+    /// `grids` must have come from [`Self::new_output`].
+    pub fn insert(&self, cells: &Grid, grids: &mut Grid) {
+        let mut next_row = 0;
+        for rows in &self.data_rows {
+            grids.paste(rows.start, cells, next_row..next_row + rows.len());
+            next_row += rows.len();
         }
     }
 }

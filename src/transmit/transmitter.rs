@@ -22,16 +22,16 @@ pub struct Transmitter {
 impl Transmitter {
     /// A transmitter whose first frame has sequence number 0.
     pub fn new(profile: &Profile) -> Self {
-        let (encoder, pilot) = (Encoder::new(profile), PilotInserter::new(profile));
+        let pilot = PilotInserter::new(profile);
         Self {
-            cells: encoder.new_output(),
-            encoder,
+            encoder: Encoder::new(profile),
+            cells: Encoder::new_output(profile),
             grids: pilot.new_output(),
-            blocks: pilot.new_output(),
+            blocks: Isfft::new_output(profile),
             pilot,
             isfft: Isfft::new(profile),
             padding: ZeroPadding::new(profile),
-            symbols: Vec::with_capacity(profile.frame_symbols()),
+            symbols: Vec::with_capacity(2 * profile.frame_symbols()),
             pulse: PulseShaper::new(profile),
         }
     }
@@ -43,7 +43,8 @@ impl Transmitter {
         Ok(())
     }
 
-    /// Appends a test frame, which a receiver recognises and checks bit by bit.
+    /// Appends a test frame, which a receiver recognises and checks bit by bit. A profile of air format 1 sends
+    /// its nearest choice in the place of one that only air format 2 has.
     pub fn send_test_frame(&mut self, mcs: Mcs, samples: &mut Vec<Complex32>) {
         self.encoder.encode_test_frame(mcs, &mut self.cells);
         self.modulate(samples);
@@ -52,6 +53,11 @@ impl Transmitter {
     /// Ends a burst of frames: appends the rest of the last one, which the pulse filter still holds.
     pub fn flush(&mut self, samples: &mut Vec<Complex32>) {
         self.pulse.flush(samples);
+    }
+
+    /// Of the next frame.
+    pub(crate) fn sequence(&self) -> u16 {
+        self.encoder.sequence
     }
 
     fn modulate(&mut self, samples: &mut Vec<Complex32>) {
@@ -72,7 +78,7 @@ mod tests {
     fn a_frame_of_a_later_air_format_is_named_and_not_delivered() {
         let (profile, mut samples, mut frames) = (Profile::default(), Vec::new(), Vec::new());
         let mut transmitter = Transmitter::new(&profile);
-        let header = Header { version: 2, ..Header::new(Mcs::default(), 0) };
+        let header = Header { version: 2, ..transmitter.encoder.next_header(Mcs::default()) };
         transmitter.encoder.encode_with(header, Mcs::default(), |_| {}, &mut transmitter.cells);
         transmitter.modulate(&mut samples);
         transmitter.flush(&mut samples);

@@ -1,33 +1,43 @@
-//! From blocks to a frame's symbols in the order of time: the preamble, then each block and its padding.
+//! From blocks to a frame's symbols in the order of time, with the guards that keep the blocks' echoes apart.
 
 use num_complex::Complex32;
 
 use crate::Profile;
-use crate::simd::LANES;
-use crate::waveform::{Geometry, Grid, preamble};
+use crate::waveform::{Format, Grid, preamble};
 
 pub struct ZeroPadding {
-    geometry: Geometry,
-    frame_symbols: usize,
     /// With its padding.
     preamble: Vec<Complex32>,
+    block_rows: usize,
+    /// Air format 1 has zeros after each block. Air format 2 has the block's own end before it.
+    zeros: usize,
+    prefix: usize,
 }
 
 impl ZeroPadding {
     pub fn new(profile: &Profile) -> Self {
-        let mut preamble = preamble(profile.chirp_symbols());
-        preamble.resize(profile.preamble_symbols(), Complex32::ZERO);
-        Self { geometry: profile.geometry(), frame_symbols: profile.frame_symbols(), preamble }
+        match profile.format() {
+            Format::ZeroPadded(format) => {
+                let (mut preamble, geometry) = (preamble(format.chirp_symbols()), format.geometry());
+                preamble.resize(format.preamble_symbols(), Complex32::ZERO);
+                Self { preamble, block_rows: geometry.delay_bins, zeros: geometry.padding, prefix: 0 }
+            }
+            Format::Multicarrier(format) => {
+                Self { preamble: Vec::new(), block_rows: format.fft_size, zeros: 0, prefix: format.prefix }
+            }
+        }
     }
 
     pub fn pad(&self, blocks: &Grid, symbols: &mut Vec<Complex32>) {
-        let Geometry { delay_bins, doppler_bins, .. } = self.geometry;
         symbols.clone_from(&self.preamble);
-        symbols.resize(self.frame_symbols, Complex32::ZERO);
-        for (block, symbols) in symbols[self.preamble.len()..].chunks_mut(self.geometry.block_len()).enumerate() {
-            let (top, column) = (block / doppler_bins * delay_bins, block % doppler_bins);
-            let rows = &blocks.group(column / LANES)[top..][..delay_bins];
-            symbols.iter_mut().zip(rows).for_each(|(symbol, row)| *symbol = row.get(column % LANES));
+        for top in (0..blocks.rows()).step_by(self.block_rows) {
+            let end = top + self.block_rows;
+            for column in 0..blocks.columns() {
+                for rows in [end - self.prefix..end, top..end] {
+                    symbols.extend(blocks.column(column, rows));
+                }
+                symbols.resize(symbols.len() + self.zeros, Complex32::ZERO);
+            }
         }
     }
 }

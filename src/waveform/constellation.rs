@@ -12,13 +12,15 @@ pub enum Modulation {
     Qam16,
     /// Six bits a symbol.
     Qam64,
+    /// Eight bits a symbol, in air format 2.
+    Qam256,
 }
 
 impl Modulation {
-    pub(crate) const ALL: [Self; 3] = [Self::Qpsk, Self::Qam16, Self::Qam64];
+    pub(crate) const ALL: [Self; 4] = [Self::Qpsk, Self::Qam16, Self::Qam64, Self::Qam256];
 
     pub(crate) fn name(self) -> &'static str {
-        ["qpsk", "16qam", "64qam"][self as usize]
+        ["qpsk", "16qam", "64qam", "256qam"][self as usize]
     }
 
     /// Bits in one symbol.
@@ -71,6 +73,37 @@ impl Modulation {
 }
 
 crate::settings::by_name!(Modulation, "modulation");
+
+/// A modulation's points, with the levels of each axis evenly spaced or further apart towards the edge.
+#[derive(Clone, Copy, Debug)]
+pub struct Constellation {
+    pub modulation: Modulation,
+    /// By the bits of one axis, the first bit lowest.
+    pub levels: [f32; 16],
+}
+
+impl Constellation {
+    pub fn uniform(modulation: Modulation) -> Self {
+        let label = |index: usize| (0..modulation.bits_per_axis()).map(|bit| (index >> bit & 1) << (2 * bit)).sum();
+        Self { modulation, levels: std::array::from_fn(|index| modulation.point(label(index)).re) }
+    }
+
+    /// Moves a level `u`, in a range of -1 to 1, to `u (1 + stretch u²)`: nearer to a Gaussian. The power stays.
+    pub fn stretched(modulation: Modulation, stretch: f32) -> Self {
+        let (count, uniform) = (modulation.level_count(), Self::uniform(modulation));
+        let levels =
+            uniform.levels.map(|level| level * (1.0 + stretch * (level / modulation.unit() / count as f32).powi(2)));
+        let power = 2.0 * levels[..count].iter().map(|level| level * level).sum::<f32>() / count as f32;
+        Self { modulation, levels: levels.map(|level| level / power.sqrt()) }
+    }
+
+    /// As [`Modulation::point`].
+    pub fn point(&self, label: usize) -> Complex32 {
+        let level =
+            |first: usize| self.levels[(0..4).map(|bit| (label >> (first + 2 * bit) & 1) << bit).sum::<usize>()];
+        Complex32::new(level(0), level(1))
+    }
+}
 
 #[cfg(test)]
 mod tests {

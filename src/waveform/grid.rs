@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::Result;
 use crate::error::require;
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, vectorized};
 
 /// A complex matrix. Rows are delays; columns are Doppler bins or, in the time domain, blocks.
 #[derive(Clone, Debug, PartialEq)]
@@ -90,6 +90,122 @@ impl Grid {
     /// Every value, row by row.
     pub fn values(&self) -> impl Iterator<Item = Complex32> + '_ {
         (0..self.rows).flat_map(move |row| (0..self.columns).map(move |column| self.get(row, column)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn column(&self, column: usize, rows: Range<usize>) -> impl Iterator<Item = Complex32> + '_ {
+        self.group(column / LANES)[rows].iter().map(move |row| row.get(column % LANES))
+    }
+
+    #[inline(always)]
+    pub(crate) fn write_column(&mut self, column: usize, first_row: usize, values: impl Iterator<Item = Complex32>) {
+        let rows = &mut self.group_mut(column / LANES)[first_row..];
+        rows.iter_mut().zip(values).for_each(|(row, value)| row.set(column % LANES, value));
+    }
+
+    /// Some rows of one column.
+    #[inline(always)]
+    pub(crate) fn pick<'a>(&'a self, column: usize, rows: &'a [u16]) -> impl Iterator<Item = Complex32> + 'a {
+        let group = self.group(column / LANES);
+        rows.iter().map(move |&row| group[usize::from(row)].get(column % LANES))
+    }
+
+    #[inline(always)]
+    pub(crate) fn place(&mut self, column: usize, rows: &[u16], values: impl Iterator<Item = Complex32>) {
+        let group = self.group_mut(column / LANES);
+        rows.iter().zip(values).for_each(|(&row, value)| group[usize::from(row)].set(column % LANES, value));
+    }
+
+    /// Sets each cell to a function of itself and of the same cell of other grids. Zeros must give zero.
+    #[inline(always)]
+    pub(crate) fn update<const N: usize>(
+        &mut self,
+        inputs: [&Grid; N],
+        cell: impl Fn(Complex32, [Complex32; N]) -> Complex32,
+    ) {
+        let inputs = inputs.map(|grid| &grid.cells[..self.cells.len()]);
+        vectorized!(_ => for (index, out) in self.cells.iter_mut().enumerate() {
+            let (old, mut new) = (*out, Lanes::default());
+            for lane in 0..LANES {
+                let mut values = [Complex32::ZERO; N];
+                for (value, input) in values.iter_mut().zip(inputs) {
+                    *value = input[index].get(lane);
+                }
+                new.set(lane, cell(old.get(lane), values));
+            }
+            *out = new;
+        });
+    }
+
+    /// Filters along both axes with the taps `[side, middle, side]`, and zeros past the edges.
+    pub(crate) fn blur(&self, [side, middle]: [f32; 2], output: &mut Grid) {
+        // One row in a line, from the column before the first on.
+        let mut line = [[0.0; 2 * super::MAX_BAND + 2 * LANES]; 2];
+        vectorized!(_ => for row in 0..self.rows {
+            for group in 0..self.groups() {
+                let at = |row: usize| self.group(group).get(row).copied().unwrap_or_default();
+                let (above, own, below) = (at(row.wrapping_sub(1)), at(row), at(row + 1));
+                for (line, [above, own, below]) in line.iter_mut().zip([[above.re, own.re, below.re], [above.im, own.im, below.im]]) {
+                    for (lane, out) in line[1 + group * LANES..][..LANES].iter_mut().enumerate() {
+                        *out = side * (above.0[lane] + below.0[lane]) + middle * own.0[lane];
+                    }
+                }
+            }
+            for group in 0..self.groups() {
+                let (lanes, out) = (self.lanes_in(group), &mut output.group_mut(group)[row]);
+                for (line, out) in line.iter().zip([&mut out.re, &mut out.im]) {
+                    let line = &line[group * LANES..][..LANES + 2];
+                    for (lane, out) in out.0.iter_mut().enumerate() {
+                        *out = if lane < lanes { side * (line[lane] + line[lane + 2]) + middle * line[lane + 1] } else { 0.0 };
+                    }
+                }
+            }
+        });
+    }
+
+    /// The real part of the inner product.
+    pub(crate) fn dot(&self, other: &Grid) -> f32 {
+        vectorized!(_ => crate::math::dot(bytemuck::cast_slice(&self.cells), bytemuck::cast_slice(&other.cells)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn real_sum(&self, row: usize) -> f32 {
+        (0..self.groups()).map(|group| crate::math::dot(&self.group(group)[row].re.0, &[1.0; LANES])).sum()
+    }
+
+    /// Takes each cell from the next column of another grid, and zeros for the last.
+    pub(crate) fn shift_left(&mut self, source: &Grid) {
+        for (index, (out, own)) in self.cells.iter_mut().zip(&source.cells).enumerate() {
+            out.re.0[..LANES - 1].copy_from_slice(&own.re.0[1..]);
+            out.im.0[..LANES - 1].copy_from_slice(&own.im.0[1..]);
+            out.set(LANES - 1, source.cells.get(index + self.rows).map_or(Complex32::ZERO, |next| next.get(0)));
+        }
+    }
+
+    /// Multiplies each row of another grid by its own factor.
+    pub(crate) fn scale_rows(&mut self, source: &Grid, factors: impl Iterator<Item = f32> + Clone) {
+        vectorized!(simd => for group in 0..self.groups() {
+            for ((out, row), factor) in self.group_mut(group).iter_mut().zip(source.group(group)).zip(factors.clone()) {
+                out.store(row.load(simd).scale(factor));
+            }
+        });
+    }
+
+    /// Over all cells, in a grid that holds real numbers.
+    pub(crate) fn real_mean(&self) -> f32 {
+        let mut sums = [0.0; LANES];
+        vectorized!(_ => for cell in &self.cells {
+            sums.iter_mut().zip(cell.re.0).for_each(|(sum, value)| *sum += value);
+        });
+        sums.iter().sum::<f32>() / (self.rows * self.columns) as f32
+    }
+
+    /// Gives every cell of each row that row's real number.
+    pub(crate) fn fill_rows(&mut self, values: impl Iterator<Item = f32> + Clone) {
+        for group in 0..self.groups() {
+            let lanes = self.lanes_in(group);
+            self.group_mut(group).iter_mut().zip(values.clone()).for_each(|(row, value)| row.re.0[..lanes].fill(value));
+        }
     }
 
     /// Refuses a user's grid that is not shaped as `usual` is, or not finite.

@@ -1,4 +1,4 @@
-//! Linear maps along the rows of a grid, the Doppler transforms among them.
+//! Linear maps along the rows of a grid, the Doppler transforms among them, and down its columns.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use super::Grid;
 use crate::math::phasor;
-use crate::simd::{LANES, Packed, Products, Simd, vectorized};
+use crate::simd::{LANES, Lanes, Packed, Products, Simd, vectorized};
 
 /// Multiplies every row of a grid by one matrix. At 16 to 64 columns this is faster than an FFT per row.
 #[derive(Clone, Debug)]
@@ -22,16 +22,17 @@ impl RowTransform {
 
     /// From Doppler bins to blocks. With a rectangular pulse this is the ISFFT and the Heisenberg transform in one.
     pub fn doppler_to_time(bins: usize) -> Self {
-        Self::fourier(bins, 1.0)
+        Self::fourier(bins, 1.0, 1.0)
     }
 
     /// From blocks to Doppler bins: the Wigner transform and the SFFT in one.
     pub fn time_to_doppler(bins: usize) -> Self {
-        Self::fourier(bins, -1.0)
+        Self::fourier(bins, -1.0, 1.0)
     }
 
-    fn fourier(bins: usize, sign: f64) -> Self {
-        Self::new(bins, bins, |from, to| phasor(sign * (from * to) as f64 / bins as f64) / (bins as f32).sqrt())
+    /// The unitary transform, times `scale`.
+    pub fn fourier(bins: usize, sign: f64, scale: f32) -> Self {
+        Self::new(bins, bins, |from, to| phasor(sign * (from * to) as f64 / bins as f64) / (bins as f32).sqrt() * scale)
     }
 
     pub fn apply(&self, input: &Grid, output: &mut Grid) {
@@ -58,6 +59,47 @@ impl RowTransform {
                 out.store(products.sum());
             }
         }
+    }
+}
+
+/// Multiplies every column of a grid by one matrix, or by its adjoint.
+#[derive(Clone, Debug)]
+pub struct ColumnTransform {
+    inputs: usize,
+    /// For each output row, the share of each input row in it.
+    pub weights: Vec<Complex32>,
+}
+
+impl ColumnTransform {
+    pub fn new(inputs: usize, outputs: usize, mut weight: impl FnMut(usize, usize) -> Complex32) -> Self {
+        Self { inputs, weights: (0..inputs * outputs).map(|index| weight(index % inputs, index / inputs)).collect() }
+    }
+
+    /// Writes as many rows as there are weights for, and zeros below them.
+    pub fn apply(&self, input: &Grid, output: &mut Grid) {
+        vectorized!(simd => for group in 0..output.groups() {
+            let (used, rest) = output.group_mut(group).split_at_mut(self.weights.len() / self.inputs);
+            for (out, weights) in used.iter_mut().zip(self.weights.chunks_exact(self.inputs)) {
+                let mut products = Products::new(simd);
+                for (&weight, row) in weights.iter().zip(input.group(group)) {
+                    products.push(Packed::splat(simd, weight), row.load(simd));
+                }
+                out.store(products.sum());
+            }
+            rest.fill(Lanes::default());
+        });
+    }
+
+    pub fn apply_adjoint(&self, input: &Grid, output: &mut Grid) {
+        vectorized!(simd => for group in 0..output.groups() {
+            for (index, out) in output.group_mut(group).iter_mut().enumerate() {
+                let mut products = Products::new(simd);
+                for (weights, row) in self.weights.chunks_exact(self.inputs).zip(input.group(group)) {
+                    products.push(Packed::splat(simd, weights[index]), row.load(simd));
+                }
+                out.store(products.conjugate_sum());
+            }
+        });
     }
 }
 

@@ -27,6 +27,21 @@ fn everything_of_version_1_still_opens() {
 }
 
 #[test]
+fn everything_of_version_2_still_opens() {
+    let sandbox = Sandbox::new();
+    sandbox.run(&format!("cp -R '{FIXTURES}/v2/.' . && chmod -R u+w ."));
+    sandbox.run("otfs rx --iq air.sigmf-meta --output out --models models && cmp out message.txt");
+    for (flags, frames) in
+        [("--compare lean,ofdm --iq every-modulation.cs8", 8), ("--profile profile.toml --iq unshaped.cs8", 2)]
+    {
+        let result = sandbox.run(&format!("otfs rx {flags} --json")).json();
+        assert_eq!((&result["frames_ok"], &result["bit_errors"]), (&frames.into(), &0.into()));
+    }
+    sandbox.run("otfs report log");
+    assert!(sandbox.text("log/report.html").contains("Side by side"));
+}
+
+#[test]
 fn a_newer_version_is_refused_by_name() {
     let sandbox = with_version_1();
     for (file, line) in [
@@ -38,9 +53,9 @@ fn a_newer_version_is_refused_by_name() {
     ] {
         let mut bytes = sandbox.read(file);
         let key = bytes.windows(7).position(|word| word == b"version").unwrap();
-        *bytes[key..].iter_mut().find(|byte| **byte == b'1').unwrap() = b'2';
+        *bytes[key..].iter_mut().find(|byte| **byte == b'1').unwrap() = b'3';
         sandbox.write(file, bytes);
-        sandbox.expect(2, &format!("otfs {line}")).says(file).says("version 2, newer");
+        sandbox.expect(2, &format!("otfs {line}")).says(file).says("version 3, newer");
     }
 }
 

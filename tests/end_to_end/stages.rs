@@ -20,7 +20,9 @@ fn flowgraph(profile: &str, chains: &[&str], blocks: &str) -> String {
 
 #[test]
 fn a_file_crosses_the_two_chains_and_the_first_sends_what_tx_sends() {
-    for (profile, bytes) in [("default", 100_000), ("paper", 5000), ("wide", 20_000)] {
+    for (profile, bytes) in
+        [("default", 100_000), ("paper", 5000), ("wide", 20_000), ("lean", 20_000), ("ofdm", 20_000)]
+    {
         let sandbox = Sandbox::new();
         sandbox.write("in", random_bytes(1, bytes));
         let ends = "in = { type = 'file_source', path = 'in' }\nout = { type = 'iq_sink', path = 'air.cf32' }";
@@ -90,7 +92,7 @@ impl Block for OneTap {
                 let symbols = Grid::from_fn(data_rows.len(), 16, |row, bin| {
                     received.get(data_rows[row] + delay, bin) / tap(delay)
                 });
-                SymbolEstimate::new(&Profile::default(), symbols, vec![0.2; data_rows.len()])
+                SymbolEstimate::new(&Profile::default(), symbols, |_, _| 0.2)
             })?);
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! What is sent, and in which air format.
+//! What is sent, and how fast.
 
 use std::path::PathBuf;
 
@@ -7,39 +7,9 @@ use clap::Args;
 use crate::error::require;
 use crate::flowgraph::blocks::BlockSpec;
 use crate::flowgraph::blocks::file_source::FileSourceSpec;
-use crate::flowgraph::blocks::iq_file::IqSourceSpec;
 use crate::flowgraph::blocks::test_source::TestSourceSpec;
-use crate::flowgraph::loader::Plan;
-use crate::io::files;
-use crate::{Mcs, Profile, Result};
-
-#[derive(Args)]
-pub struct ProfileFlag {
-    /// The air format, which both ends must share: default, paper, wide, or a file
-    #[arg(long, value_name = "NAME|FILE")]
-    profile: Option<PathBuf>,
-}
-
-impl ProfileFlag {
-    pub fn given(&self) -> Result<Option<Profile>> {
-        self.profile.as_ref().map(Profile::open).transpose()
-    }
-
-    pub fn load(&self) -> Result<Profile> {
-        Ok(self.given()?.unwrap_or_default())
-    }
-
-    /// An empty plan. Unless the flag is given, the profile is that of the recording to be read, if it is one of ours.
-    pub fn plan(&self, source: Option<&IqSourceSpec>) -> Result<Plan> {
-        let profile = match (self.given()?, source) {
-            (None, Some(source)) if !files::is_stream(&source.path) => source.open()?.profile,
-            (given, _) => given,
-        };
-        let mut plan = Plan::new(profile.unwrap_or_default());
-        plan.sources.extend(self.profile.clone());
-        Ok(plan)
-    }
-}
+use crate::settings::BitRate;
+use crate::{Mcs, Result};
 
 #[derive(Args)]
 pub struct PayloadFlags {
@@ -49,9 +19,13 @@ pub struct PayloadFlags {
     /// Send so many numbered test frames, which a receiver checks bit by bit
     #[arg(long, value_name = "N", group = "data")]
     pub frames: Option<u64>,
-    /// Modulation and code rate: qpsk, 16qam or 64qam, with 1/3, 1/2, 2/3, 3/4 or 5/6
-    #[arg(long, default_value_t)]
-    pub mcs: Mcs,
+    /// Modulation and code rate: qpsk, 16qam or 64qam, with 1/3, 1/2, 2/3, 3/4 or 5/6. lean and ofdm also have 256qam,
+    /// and 24/120 to 111/120 [default: qpsk-1/2]
+    #[arg(long)]
+    pub mcs: Option<Mcs>,
+    /// Choose the most robust of those that carries so many bits of file data a second, as in 1.43e6
+    #[arg(long, value_name = "BIT/S", conflicts_with = "mcs", allow_hyphen_values = true)]
+    pub bit_rate: Option<BitRate>,
     /// Add repair packets to a file, from 0 to 1: 0.2 outlasts the loss of a tenth of the frames
     #[arg(long, value_name = "SHARE", allow_hyphen_values = true)]
     redundancy: Option<f64>,
@@ -65,6 +39,7 @@ impl PayloadFlags {
             BlockSpec::FileSource(FileSourceSpec {
                 path: path.clone(),
                 mcs: self.mcs,
+                bit_rate: self.bit_rate,
                 redundancy: self.redundancy.unwrap_or(0.0),
             })
         };
@@ -72,6 +47,6 @@ impl PayloadFlags {
     }
 
     pub fn test_frames(&self, frames: u64) -> BlockSpec {
-        BlockSpec::TestSource(TestSourceSpec { frames: Some(frames), mcs: self.mcs })
+        BlockSpec::TestSource(TestSourceSpec { frames: Some(frames), mcs: self.mcs, bit_rate: self.bit_rate })
     }
 }

@@ -54,7 +54,7 @@ impl Spec for DecoderSpec {
         let settings = self.settings()?;
         Ok(DecoderBlock {
             profile: setup.profile.clone(),
-            decoders: (0..threads).map(|_| Decoder::new(&setup.profile, &settings)).collect(),
+            decoders: (0..threads).map(|_| Decoder::new(&setup.profile, &settings)).collect::<Result<_>>()?,
         })
     }
 }

@@ -10,7 +10,9 @@ use super::{Setup, Spec};
 use crate::error::{Context, require, require_within};
 use crate::flowgraph::messages::{Packets, batch_frames};
 use crate::flowgraph::{Block, Nothing, Ports};
+use crate::framing::McsTurns;
 use crate::io::{Feed, files};
+use crate::settings::BitRate;
 use crate::transfer::{FileSender, PACKET_HEADER_BYTES};
 use crate::{Mcs, Result};
 
@@ -18,8 +20,8 @@ use crate::{Mcs, Result};
 #[serde(deny_unknown_fields)]
 pub struct FileSourceSpec {
     pub path: PathBuf,
-    #[serde(default)]
-    pub mcs: Mcs,
+    pub mcs: Option<Mcs>,
+    pub bit_rate: Option<BitRate>,
     #[serde(default)]
     pub redundancy: f64,
 }
@@ -27,7 +29,7 @@ pub struct FileSourceSpec {
 pub struct FileSource {
     path: PathBuf,
     input: Box<dyn Read + Send>,
-    mcs: Mcs,
+    mcs: McsTurns,
     redundancy: f64,
     packet_bytes: usize,
     batch_frames: usize,
@@ -44,12 +46,13 @@ impl Spec for FileSourceSpec {
             "{} is longer than a transfer's limit of 1 TiB",
             self.path.display()
         );
+        let mcs = setup.profile.choose_mcs(self.mcs, self.bit_rate.map(|rate| rate.0))?;
         Ok(FileSource {
             path: self.path.clone(),
             input: Feed::open(&self.path)?,
-            mcs: self.mcs,
+            mcs,
             redundancy: self.redundancy,
-            packet_bytes: setup.profile.payload_bytes(self.mcs) - PACKET_HEADER_BYTES,
+            packet_bytes: setup.profile.payload_bytes(mcs.of(0)) - PACKET_HEADER_BYTES,
             batch_frames: batch_frames(&setup.profile),
         })
     }

@@ -51,7 +51,7 @@ impl Spec for LogSpec {
         );
         Ok(LogBlock {
             directory: self.directory.clone(),
-            run: Run::new(self.note.clone(), setup.settings.clone()),
+            run: Run::new(&setup.profile, self.note.clone(), setup.settings.clone()),
             profile: setup.profile.clone(),
             route: Route::new(&self.route)?,
             gpsd: self

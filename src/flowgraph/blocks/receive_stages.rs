@@ -12,13 +12,10 @@ use crate::error::require_within;
 use crate::flowgraph::delivery::Delivery;
 use crate::flowgraph::messages::Captures;
 use crate::flowgraph::{Block, ChannelEstimates, Frames, Observations, Ports, SymbolEstimates};
-use crate::frontend::Capture;
-use crate::receive::{Decoded, Decoder, Effort, Feedback, HeaderReader, Ldpc, Meter, PnpCe, PnpSd, Sfft};
-use crate::{ChannelEstimate, DetectorKind, EstimatorKind, Frame, Observation, Profile, Result, SymbolEstimate};
+use crate::receive::ForwardStages;
+use crate::{DetectorKind, EstimatorKind, Profile, Result};
 
 const MAX_ITERATIONS: usize = 1000;
-/// As many as `decoder` gives its last try.
-const LDPC_ITERATIONS: usize = 32;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,18 +25,12 @@ impl Spec for SfftSpec {
     type Block = Stage<Captures, Observations>;
 
     fn build(&self, Setup { profile, .. }: &Setup) -> Result<Self::Block> {
-        let (mut sfft, blank) = (Sfft::new(profile), Observation::new(profile));
-        let (mut decoder, mut frame) = (Decoder::new(profile, &Default::default()), Frame::default());
-        let mut observe = move |capture: &Capture| {
-            if capture.arrival.is_settled {
-                let mut observation = blank.clone();
-                return sfft.observe(capture, &mut observation).then_some(observation);
-            }
-            // Until the carrier has settled, only decoding can tell the right Doppler centre.
-            decoder.decode(capture, &mut frame).then(|| decoder.observation().clone())
-        };
+        let mut stages = ForwardStages::new(profile, &Default::default())?;
         Ok(Stage::new(move |captures: Captures| {
-            Ok(Observations { items: Arc::new(captures.to_decode().filter_map(&mut observe).collect()), captures })
+            Ok(Observations {
+                items: Arc::new(captures.to_decode().filter_map(|capture| stages.sfft(capture)).collect()),
+                captures,
+            })
         }))
     }
 }
@@ -56,14 +47,8 @@ impl Spec for PnpCeSpec {
 
     fn build(&self, setup: &Setup) -> Result<Self::Block> {
         let spec = DecoderSpec { estimator: self.estimator, models: self.models.clone(), ..Default::default() };
-        let mut pnp_ce = PnpCe::new(&setup.profile, &spec.settings()?);
-        Ok(Stage::new(move |observations: Observations| {
-            observations.map(|observation| {
-                let mut channel = ChannelEstimate::empty(observation);
-                pnp_ce.estimate(observation, Effort::Full, &mut channel);
-                Ok(channel)
-            })
-        }))
+        let mut stages = ForwardStages::new(&setup.profile, &spec.settings()?)?;
+        Ok(Stage::new(move |observations: Observations| observations.map(|observation| stages.pnp_ce(observation))))
     }
 }
 
@@ -79,17 +64,12 @@ impl Spec for PnpSdSpec {
     type Block = Stage<ChannelEstimates, SymbolEstimates>;
 
     fn build(&self, Setup { profile, .. }: &Setup) -> Result<Self::Block> {
-        let iterations = self.iterations.unwrap_or(PnpSd::ITERATIONS);
-        require_within("iterations", iterations, 0, MAX_ITERATIONS)?;
+        let iterations = self.iterations;
+        require_within("iterations", iterations.unwrap_or(0), 0, MAX_ITERATIONS)?;
         let spec = DecoderSpec { detector: self.detector, models: self.models.clone(), ..Default::default() };
-        let (mut pnp_sd, blank) = (PnpSd::new(profile, &spec.settings()?), SymbolEstimate::empty(profile));
+        let mut stages = ForwardStages::for_detector(profile, &spec.settings()?)?;
         Ok(Stage::new(move |channels: ChannelEstimates| {
-            channels.map(|observation, channel| {
-                let mut symbols = blank.clone();
-                pnp_sd.begin(observation, channel, false, &mut symbols);
-                pnp_sd.iterate(iterations, None, &mut symbols);
-                Ok(symbols)
-            })
+            channels.map(|observation, channel| stages.pnp_sd(observation, channel, iterations))
         }))
     }
 }
@@ -102,16 +82,17 @@ pub struct LdpcSpec {
 
 pub struct LdpcBlock {
     profile: Profile,
-    iterations: usize,
+    stages: ForwardStages,
+    iterations: Option<usize>,
 }
 
 impl Spec for LdpcSpec {
     type Block = LdpcBlock;
 
     fn build(&self, setup: &Setup) -> Result<LdpcBlock> {
-        let iterations = self.iterations.unwrap_or(LDPC_ITERATIONS);
-        require_within("iterations", iterations, 1, MAX_ITERATIONS)?;
-        Ok(LdpcBlock { profile: setup.profile.clone(), iterations })
+        require_within("iterations", self.iterations.unwrap_or(1), 1, MAX_ITERATIONS)?;
+        let stages = ForwardStages::new(&setup.profile, &Default::default())?;
+        Ok(LdpcBlock { profile: setup.profile.clone(), stages, iterations: self.iterations })
     }
 }
 
@@ -119,21 +100,14 @@ impl Block for LdpcBlock {
     type Input = SymbolEstimates;
     type Output = Frames;
 
-    fn run(self, ports: &mut Ports<SymbolEstimates, Frames>) -> Result<()> {
-        let profile = &self.profile;
-        let (mut header, mut ldpc, mut meter) = (HeaderReader::new(profile), Ldpc::new(profile), Meter::new(profile));
-        let (mut decoded, mut delivery) = (Decoded::new(profile), Delivery::new(profile, &ports.control));
+    fn run(mut self, ports: &mut Ports<SymbolEstimates, Frames>) -> Result<()> {
+        let mut delivery = Delivery::new(&self.profile, &ports.control);
         while let Some(input) = ports.receive() {
             let captures = &input.channels.observations.captures;
             let mut frames = captures.dropped();
-            for (observation, channel, symbols) in input.iter() {
-                // A user's own detector leaves the header unread.
-                let (mut symbols, mut frame) = (symbols.clone(), Frame::default());
-                header.read(&mut symbols);
-                decoded.restart();
-                ldpc.decode(&symbols, self.iterations, Feedback::None, &mut decoded);
-                if meter.report(observation, channel, &symbols, &decoded, &mut frame) {
-                    frame.picture = frames.is_empty().then(|| Box::new(meter.picture(&symbols)));
+            for values in input.iter() {
+                if let Some(mut frame) = self.stages.ldpc(values, self.iterations)? {
+                    frame.picture = frames.is_empty().then(|| Box::new(self.stages.picture()));
                     frames.push(frame);
                 }
             }

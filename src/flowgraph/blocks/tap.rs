@@ -18,7 +18,7 @@ use crate::flowgraph::{
 use crate::io::files;
 use crate::io::npy::{Element, Entries, GrowingArray};
 use crate::settings::ByteCount;
-use crate::{Grid, Mcs, Observation, Profile, Result};
+use crate::{Grid, Observation, Profile, Result};
 
 const DEFAULT_MAX_BYTES: u64 = 100_000_000;
 
@@ -105,7 +105,7 @@ fn matrix(grid: &Grid) -> Entries {
 /// Filled up to the longest that the profile has, so that every entry is of one size.
 fn payload_fields(payload: &[u8], profile: &Profile) -> [(&'static str, Entries); 2] {
     let mut filled = payload.to_vec();
-    filled.resize(Mcs::all().map(|mcs| profile.payload_bytes(mcs)).max().unwrap_or(0), 0);
+    filled.resize(profile.max_payload_bytes(), 0);
     [("length", scalar(payload.len() as u64)), ("payload", vector(&filled))]
 }
 
@@ -141,14 +141,15 @@ tapped! {
         Entries::record(&[place(observation), noise, ("delay_doppler", matrix(&observation.delay_doppler()))])
     });
     ChannelEstimates => |estimates, _| estimates.iter().map(|(observation, channel)| {
-        let (gains, doppler_hz) = (channel.gains(), observation.doppler_hz());
+        let (gains, axis) = (channel.gains(), |values: Vec<f64>| vector(&values.iter().map(|&value| value as f32).collect::<Vec<_>>()));
         let values: Vec<Complex32> = gains.iter().flat_map(Grid::values).collect();
-        let doppler_hz: Vec<_> = doppler_hz.iter().map(|&hz| hz as f32).collect();
-        let gains = Entries::plain(&[gains.len(), gains[0].rows(), gains[0].columns()], &values);
-        Entries::record(&[place(observation), ("doppler_hz", vector(&doppler_hz)), ("gains", gains)])
+        let gains = ("gains", Entries::plain(&[gains.len(), gains[0].rows(), gains[0].columns()], &values));
+        let (delays, shifts) = (("delays_us", axis(observation.delays_us())), ("doppler_hz", axis(observation.doppler_hz())));
+        Entries::record(&[place(observation), delays, shifts, gains])
     });
     SymbolEstimates => |estimates, _| estimates.iter().map(|(observation, _, estimate)| {
-        let variances = ("variances", vector(estimate.variances()));
+        let (shape, values) = (estimate.symbols(), estimate.variances.values().map(|variance| variance.re).collect::<Vec<_>>());
+        let variances = ("variances", Entries::plain(&[shape.rows(), shape.columns()], &values));
         Entries::record(&[place(observation), variances, ("symbols", matrix(estimate.symbols()))])
     });
     Frames => |frames, profile| frames.frames().iter().map(|frame| {

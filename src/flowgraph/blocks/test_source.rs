@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::{Setup, Spec};
 use crate::flowgraph::messages::{Packets, batch_frames};
 use crate::flowgraph::{Block, Nothing, Ports};
+use crate::framing::McsTurns;
+use crate::settings::BitRate;
 use crate::{Mcs, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -12,13 +14,13 @@ use crate::{Mcs, Result};
 pub struct TestSourceSpec {
     /// Without it, until the graph is stopped.
     pub frames: Option<u64>,
-    #[serde(default)]
-    pub mcs: Mcs,
+    pub mcs: Option<Mcs>,
+    pub bit_rate: Option<BitRate>,
 }
 
 pub struct TestSource {
     frames_left: u64,
-    mcs: Mcs,
+    mcs: McsTurns,
     batch_frames: u64,
 }
 
@@ -28,7 +30,7 @@ impl Spec for TestSourceSpec {
     fn build(&self, setup: &Setup) -> Result<TestSource> {
         Ok(TestSource {
             frames_left: self.frames.unwrap_or(u64::MAX),
-            mcs: self.mcs,
+            mcs: setup.profile.choose_mcs(self.mcs, self.bit_rate.map(|rate| rate.0))?,
             batch_frames: batch_frames(&setup.profile) as u64,
         })
     }

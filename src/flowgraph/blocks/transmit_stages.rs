@@ -23,10 +23,10 @@ impl Spec for EncoderSpec {
         let (profile, mut encoder) = (setup.profile.clone(), Encoder::new(&setup.profile));
         Ok(Stage::new(move |packets: Packets| {
             let encode = |payload: &Option<Vec<u8>>| {
-                let mut cells = encoder.new_output();
+                let (mcs, mut cells) = (packets.mcs.of(encoder.sequence), Encoder::new_output(&profile));
                 match payload {
-                    Some(payload) => encoder.encode(packets.mcs, payload, &mut cells)?,
-                    None => encoder.encode_test_frame(packets.mcs, &mut cells),
+                    Some(payload) => encoder.encode(mcs, payload, &mut cells)?,
+                    None => encoder.encode_test_frame(mcs, &mut cells),
                 }
                 Ok(DataCells(cells))
             };
@@ -44,7 +44,7 @@ impl Spec for PilotSpec {
     type Block = Stage<Outgoing<DataCells>, Outgoing<DelayDoppler>>;
 
     fn build(&self, setup: &Setup) -> Result<Self::Block> {
-        let (pilot, usual) = (PilotInserter::new(&setup.profile), setup.profile.new_data_cells());
+        let (pilot, usual) = (PilotInserter::new(&setup.profile), Encoder::new_output(&setup.profile));
         Ok(Stage::new(move |input: Outgoing<DataCells>| {
             input.map(|DataCells(cells)| {
                 cells.require_shape("the data cells", &usual)?;
@@ -64,11 +64,12 @@ impl Spec for IsfftSpec {
     type Block = Stage<Outgoing<DelayDoppler>, Outgoing<DelayTime>>;
 
     fn build(&self, setup: &Setup) -> Result<Self::Block> {
-        let (isfft, usual) = (Isfft::new(&setup.profile), PilotInserter::new(&setup.profile).new_output());
+        let (mut isfft, blank) = (Isfft::new(&setup.profile), Isfft::new_output(&setup.profile));
+        let usual = PilotInserter::new(&setup.profile).new_output();
         Ok(Stage::new(move |input: Outgoing<DelayDoppler>| {
             input.map(|DelayDoppler(grids)| {
                 grids.require_shape("the delay-Doppler grids", &usual)?;
-                let mut blocks = usual.clone();
+                let mut blocks = blank.clone();
                 isfft.transform(grids, &mut blocks);
                 Ok(DelayTime(blocks))
             })
@@ -84,7 +85,7 @@ impl Spec for ZeroPaddingSpec {
     type Block = Stage<Outgoing<DelayTime>, Outgoing<FrameSymbols>>;
 
     fn build(&self, setup: &Setup) -> Result<Self::Block> {
-        let (padding, usual) = (ZeroPadding::new(&setup.profile), PilotInserter::new(&setup.profile).new_output());
+        let (padding, usual) = (ZeroPadding::new(&setup.profile), Isfft::new_output(&setup.profile));
         Ok(Stage::new(move |input: Outgoing<DelayTime>| {
             input.map(|DelayTime(blocks)| {
                 blocks.require_shape("the blocks", &usual)?;

@@ -31,9 +31,10 @@ impl Block for TransmitterBlock {
         while let Some(packets) = ports.receive() {
             let mut samples = emission.buffer();
             for payload in &packets.payloads {
+                let mcs = packets.mcs.of(transmitter.sequence());
                 match payload {
-                    Some(payload) => transmitter.send(packets.mcs, payload, &mut samples)?,
-                    None => transmitter.send_test_frame(packets.mcs, &mut samples),
+                    Some(payload) => transmitter.send(mcs, payload, &mut samples)?,
+                    None => transmitter.send_test_frame(mcs, &mut samples),
                 }
             }
             if packets.pause {

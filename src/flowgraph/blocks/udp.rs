@@ -10,7 +10,9 @@ use super::{Setup, Spec};
 use crate::error::Context;
 use crate::flowgraph::messages::Packets;
 use crate::flowgraph::{Block, Frames, Nothing, Ports};
+use crate::framing::McsTurns;
 use crate::io::files::socket_address;
+use crate::settings::BitRate;
 use crate::transfer::{DatagramAssembler, MAX_DATAGRAM_BYTES, PACKET_HEADER_BYTES, Packet, fragments};
 use crate::{Mcs, Result};
 
@@ -22,13 +24,13 @@ const IDLE_PATIENCE: Duration = Duration::from_millis(50);
 #[serde(deny_unknown_fields)]
 pub struct UdpSourceSpec {
     pub address: String,
-    #[serde(default)]
-    pub mcs: Mcs,
+    pub mcs: Option<Mcs>,
+    pub bit_rate: Option<BitRate>,
 }
 
 pub struct UdpSource {
     socket: UdpSocket,
-    mcs: Mcs,
+    mcs: McsTurns,
     part_bytes: usize,
 }
 
@@ -38,7 +40,8 @@ impl Spec for UdpSourceSpec {
     fn build(&self, setup: &Setup) -> Result<UdpSource> {
         let socket = UdpSocket::bind(socket_address(&self.address)?)
             .or_invalid(format_args!("cannot listen on {}", self.address))?;
-        Ok(UdpSource { socket, mcs: self.mcs, part_bytes: setup.profile.payload_bytes(self.mcs) - PACKET_HEADER_BYTES })
+        let mcs = setup.profile.choose_mcs(self.mcs, self.bit_rate.map(|rate| rate.0))?;
+        Ok(UdpSource { socket, mcs, part_bytes: setup.profile.payload_bytes(mcs.of(0)) - PACKET_HEADER_BYTES })
     }
 }
 

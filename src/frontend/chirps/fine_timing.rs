@@ -6,9 +6,9 @@
 use num_complex::Complex32;
 
 use super::sounding::MatchedFilter;
-use crate::Profile;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::PilotModel;
+use crate::waveform::ZeroPadded;
 use crate::waveform::{Geometry, Grid};
 
 /// Every quarter of a symbol is tried so far to each side, and then ever smaller steps.
@@ -25,11 +25,11 @@ pub struct FineTiming {
 }
 
 impl FineTiming {
-    pub fn if_needed(profile: &Profile) -> Option<Self> {
-        let geometry = profile.geometry();
-        profile.is_tight().then(|| Self {
+    pub fn if_needed(format: &ZeroPadded) -> Option<Self> {
+        let geometry = format.geometry();
+        format.is_tight().then(|| Self {
             geometry,
-            grids: profile.grids_per_frame(),
+            grids: format.grids_per_frame(),
             model: PilotModel::new(&Lattice::half_bins(geometry, 0.0)),
             echoes: Grid::new(geometry.echo_rows().len(), geometry.doppler_bins),
             symbols: vec![Complex32::ZERO; geometry.echo_rows().len()],

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
-use super::SAMPLES_PER_SYMBOL;
-use crate::Profile;
+use crate::frontend::SAMPLES_PER_SYMBOL;
 use crate::math::{dot, energy};
 use crate::simd::vectorized;
+use crate::waveform::ZeroPadded;
 use crate::waveform::{preamble, root_raised_cosine};
 
 /// The largest carrier offset searched, over the symbol rate.
@@ -51,8 +51,8 @@ pub struct PreambleSearch {
 }
 
 impl PreambleSearch {
-    pub fn new(profile: &Profile) -> Self {
-        let chirp_symbols = profile.chirp_symbols();
+    pub fn new(format: &ZeroPadded) -> Self {
+        let chirp_symbols = format.chirp_symbols();
         let len = 32 * chirp_symbols;
         let mut planner = FftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(len), planner.plan_fft_inverse(len));
@@ -72,7 +72,7 @@ impl PreambleSearch {
         let zeros = || vec![Complex32::ZERO; len];
         Self {
             chirp_symbols,
-            spread: profile.geometry().taps() * SAMPLES_PER_SYMBOL,
+            spread: format.geometry().taps() * SAMPLES_PER_SYMBOL,
             max_split: (2.0 * MAX_CARRIER_OFFSET * (chirp_symbols * SAMPLES_PER_SYMBOL) as f64).ceil() as usize,
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())],
             forward,
@@ -81,7 +81,7 @@ impl PreambleSearch {
             spectrum: zeros(),
             product: zeros(),
             powers: [vec![0.0; len], vec![0.0; len]],
-            profile: vec![0.0; 2 * profile.geometry().taps() * SAMPLES_PER_SYMBOL],
+            profile: vec![0.0; 2 * format.geometry().taps() * SAMPLES_PER_SYMBOL],
             has_falling: false,
             thresholds: vec![0.0; len / STEP],
             next: 0,

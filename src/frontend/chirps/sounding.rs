@@ -2,10 +2,10 @@
 
 use num_complex::Complex32;
 
-use super::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
-use crate::Profile;
+use crate::frontend::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
 use crate::math::energy;
 use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
+use crate::waveform::ZeroPadded;
 use crate::waveform::{preamble, root_raised_cosine};
 
 /// The delay profile is measured so many times a symbol.
@@ -22,14 +22,14 @@ impl MatchedFilter {
     /// Samples needed to each side of the symbols.
     pub const MARGIN: usize = MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL / 2 + 2;
 
-    pub fn new(profile: &Profile) -> Self {
+    pub fn new(format: &ZeroPadded) -> Self {
         let (span, oversampling) = (MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL, SAMPLES_PER_SYMBOL as f64);
         let response = |time: f64| {
             root_raised_cosine(time / oversampling) / oversampling * kaiser_window(2.0 * time / span as f64, 1.0)
         };
         Self {
             interpolator: Interpolator::new(span, 256, response),
-            shifted: Vec::with_capacity(3 * profile.frame_symbols()),
+            shifted: Vec::with_capacity(3 * format.frame_symbols()),
         }
     }
 
@@ -81,8 +81,8 @@ pub struct Sounder {
 }
 
 impl Sounder {
-    pub fn new(profile: &Profile) -> Self {
-        let (chirps, taps) = (preamble(profile.chirp_symbols()), profile.geometry().taps());
+    pub fn new(format: &ZeroPadded) -> Self {
+        let (chirps, taps) = (preamble(format.chirp_symbols()), format.geometry().taps());
         let lags = (2 * taps).next_multiple_of(LANES);
         let scale = (energy(&chirps) / 2.0).sqrt().recip();
         Self {

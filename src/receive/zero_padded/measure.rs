@@ -1,16 +1,15 @@
-//! From what the stages made of a frame to the report that users get.
+//! A frame's SNR and its channel, in physical units.
 
-use super::ldpc::Decoded;
+use std::f32::consts::{FRAC_PI_2, PI};
+
 use super::pnp_ce::ChannelEstimate;
-use super::pnp_sd::SymbolEstimate;
 use super::sfft::{NOISE_FLOOR, Observation, snr_at};
-use super::spreads::ChannelMeter;
-use super::{Frame, Outcome, Picture};
-use crate::Profile;
-use crate::framing::test_frame;
 use crate::math::to_db;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::PilotModel;
+use crate::receive::Quality;
+use crate::receive::power_map::PowerMap;
+use crate::waveform::{Grid, RowTransform, ZeroPadded};
 
 /// Below this noise variance, much of what the pilots show as noise is the pulse's tails beyond the taps.
 const STRONG_SIGNAL_NOISE: f32 = 0.02;
@@ -20,63 +19,61 @@ const TAIL_TAPS: usize = 2;
 const SPOILT_FIT: f32 = 1.25;
 
 pub struct Meter {
-    channel: ChannelMeter,
     wider_pilots: PilotModel,
     /// A whole frame's mean power over that of its grids.
     frame_power_ratio: f32,
-    pattern: Vec<u8>,
+    to_spectrum: RowTransform,
+    spectrum: Grid,
+    /// From gains to the taps' rate of change, in Doppler bins.
+    to_rates: RowTransform,
+    rates: Grid,
+    pub map: PowerMap,
 }
 
 impl Meter {
-    pub fn new(profile: &Profile) -> Self {
-        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
-        let grid_power = geometry.delay_bins as f64 / geometry.block_len() as f64;
+    pub fn new(format: &ZeroPadded) -> Self {
+        let (lattice, geometry) = (Lattice::of_format(format), format.geometry());
+        let (blocks, grid_power) = (geometry.doppler_bins, geometry.delay_bins as f64 / geometry.block_len() as f64);
+        let window = |block: usize| (PI * (block as f32 + 0.5) / blocks as f32).sin() * FRAC_PI_2;
+        let (symbol_us, step_hz) = (1e6 / format.symbol_rate_hz(), lattice.step_bins * format.doppler_bin_hz());
         Self {
-            channel: ChannelMeter::new(profile, &lattice),
             wider_pilots: PilotModel::new(&Lattice { taps: lattice.taps + 2 * TAIL_TAPS, ..lattice }),
-            frame_power_ratio: (profile.mean_symbol_power() / grid_power) as f32,
-            pattern: Vec::new(),
+            frame_power_ratio: (format.mean_symbol_power() / grid_power) as f32,
+            to_spectrum: RowTransform::new(blocks, lattice.columns(), |block, column| {
+                lattice.atom(column, block).conj() * window(block) / blocks as f32
+            }),
+            spectrum: lattice.new_gains(),
+            to_rates: RowTransform::new(lattice.columns(), blocks, |column, block| {
+                lattice.atom(column, block) * lattice.doppler_bins(column) as f32
+            }),
+            rates: lattice.new_snapshots(),
+            map: PowerMap::new(&lattice.new_gains(), symbol_us as f32, step_hz as f32, 0),
         }
     }
 
-    /// Overwrites `frame`. Returns false if neither a header nor a sure preamble shows that there was one.
-    pub fn report(
-        &mut self,
-        observation: &Observation,
-        channel: &ChannelEstimate,
-        symbols: &SymbolEstimate,
-        decoded: &Decoded,
-        frame: &mut Frame,
-    ) -> bool {
-        if symbols.header.is_none() && !observation.arrival.is_certain {
-            return false;
-        }
-        frame.reset_for(&observation.arrival);
-        let (quality, decibels) = (&mut frame.quality, |ratio: f32| to_db(ratio.into()) as f32);
-        quality.snr_db = decibels(self.frame_power_ratio * snr_at(self.noise_on_air(observation)));
-        quality.level_dbfs = decibels(observation.level);
-        quality.carrier_offset_hz = observation.arrival.carrier_offset_hz as f32;
-        quality.evm_db = symbols.header_error(|_| 1.0).map(decibels);
+    pub fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
+        quality.snr_db = to_db((self.frame_power_ratio * snr_at(self.noise_on_air(observation))).into()) as f32;
+        quality.level_dbfs = to_db(observation.level.into()) as f32;
         quality.estimator_iterations = channel.iterations as u32;
-        quality.detector_iterations = symbols.iterations as u32;
-        quality.ldpc_iterations = decoded.iterations as u32;
-        self.channel.measure(&channel.gains[0], &channel.snapshots, observation.centre_bins, quality);
 
-        let Some(header) = symbols.header else { return true };
-        (frame.air_version, frame.outcome) = (Some(header.version), Outcome::UnknownFormat);
-        let Some(mcs) = header.mcs() else { return true };
-        (frame.sequence, frame.mcs, frame.outcome) = (Some(header.sequence), Some(mcs), Outcome::CrcFailed);
-        frame.bit_errors = test_frame::count_errors(header.sequence, &decoded.payload, &mut self.pattern);
-        if decoded.passed_crc {
-            frame.outcome = Outcome::Ok;
-            frame.payload.extend_from_slice(&decoded.payload);
+        let (snapshots, bin_hz, centre_bins) =
+            (&channel.snapshots, observation.bin_hz as f32, observation.centre_bins as f32);
+        let (mut total, mut delays, mut squares) = (1e-20, 0.0, 0.0);
+        for tap in 0..snapshots.rows() {
+            let (power, delay) = (snapshots.energy(tap..tap + 1), tap as f32);
+            (total, delays, squares) = (total + power, delays + power * delay, squares + power * delay * delay);
         }
-        true
-    }
+        self.to_rates.apply(&channel.gains[0], &mut self.rates);
+        let (mean_delay, mean_bins) = (delays / total, self.rates.dot(snapshots) / total);
+        let deviation = |mean_square: f32, mean: f32| (mean_square - mean * mean).max(0.0).sqrt();
+        quality.delay_spread_us = deviation(squares / total, mean_delay) * observation.symbol_us as f32;
+        quality.doppler_spread_hz = deviation(self.rates.dot(&self.rates) / total, mean_bins) * bin_hz;
+        quality.carrier_offset_hz += (centre_bins + mean_bins) * bin_hz;
 
-    /// A closer look at the frame that was reported last.
-    pub fn picture(&self, symbols: &SymbolEstimate) -> Picture {
-        self.channel.picture(&symbols.symbols)
+        self.to_spectrum.apply(snapshots, &mut self.spectrum);
+        self.map.fill(&self.spectrum, snapshots.columns() as f32 / total);
+        self.map.first_doppler_hz = (observation.lattice.doppler_bins(0) as f32 + centre_bins) * bin_hz;
+        self.map.list_paths(mean_delay, &mut quality.paths);
     }
 
     fn noise_on_air(&mut self, observation: &Observation) -> f32 {

@@ -2,42 +2,32 @@
 
 use std::ops::Range;
 
-use super::ReceiverSettings;
 use super::sfft::Observation;
-use crate::error::require;
 use crate::pnp::custom::CustomPrior;
 use crate::pnp::estimator::PnpEstimator;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::add_tap_powers;
+use crate::receive::ReceiverSettings;
+use crate::receive::equalizer::Effort;
 use crate::waveform::Grid;
-use crate::{Profile, Result};
+use crate::waveform::ZeroPadded;
 
 /// The estimate's own error acts as noise on the data (41): about a sixth more.
 const ESTIMATION_LOSS: f32 = 1.15;
 /// The network needs some rows to work with.
 const MIN_TAPS: usize = 4;
 
-/// How hard to try.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Effort {
-    /// As `Quick`, but without the weakest echoes.
-    Coarse,
-    /// One iteration, and only the taps that matter.
-    Quick,
-    /// Every iteration of the schedule, on every tap.
-    Full,
-}
+/// With fewer taps a coarse estimate saves less than its failures cost.
+const MANY_TAPS: usize = 24;
 
-impl Effort {
-    /// The share of a frame's power that may be left out at each end of the taps.
-    fn tolerance(self, noise_variance: f32) -> f32 {
-        match self {
-            // Robust payloads do not notice an error 17 dB down.
-            Self::Coarse => (0.1 * noise_variance).max(0.02),
-            // A tenth of the noise costs 0.4 dB, and no payload notices an error 30 dB down.
-            Self::Quick => (0.1 * noise_variance).max(1e-3),
-            Self::Full => 0.02 * noise_variance,
-        }
+/// The share of a frame's power that may be left out at each end of the taps.
+fn tolerance(effort: Effort, noise_variance: f32) -> f32 {
+    match effort {
+        // Robust payloads do not notice an error 17 dB down.
+        Effort::Coarse => (0.1 * noise_variance).max(0.02),
+        // A tenth of the noise costs 0.4 dB, and no payload notices an error 30 dB down.
+        Effort::Quick => (0.1 * noise_variance).max(1e-3),
+        Effort::Full => 0.02 * noise_variance,
     }
 }
 
@@ -45,40 +35,29 @@ impl Effort {
 #[derive(Clone, Debug)]
 pub struct ChannelEstimate {
     /// For each grid.
-    pub(crate) gains: Vec<Grid>,
+    pub gains: Vec<Grid>,
     /// The taps at the first grid's pilots.
-    pub(crate) snapshots: Grid,
+    pub snapshots: Grid,
     tap_powers: Vec<f32>,
     /// The taps that were fitted, and whether in full. None before the first estimate of an observation.
     fitted: Option<(Range<usize>, bool)>,
     /// The taps that are worth the detector's time, whose work grows with the square of their number.
-    pub(crate) delays: Range<usize>,
+    pub delays: Range<usize>,
     /// The share of the frame's power in the others.
-    pub(crate) left_out: f32,
-    pub(crate) iterations: usize,
+    pub left_out: f32,
+    pub iterations: usize,
 }
 
 impl ChannelEstimate {
-    /// An estimate of one's own, in the form of [`Self::gains`].
-    pub fn new(observation: &Observation, gains: Vec<Grid>) -> Result<Self> {
-        let mut estimate = Self::empty(observation);
-        let (given, needed) = (gains.len(), estimate.gains.len());
-        require!(given == needed, "a channel estimate has gains for {given} grids, and a frame has {needed}");
-        gains.iter().try_for_each(|gains| gains.require_shape("a channel estimate's gains", &estimate.gains[0]))?;
-        observation.lattice.to_snapshots().apply(&gains[0], &mut estimate.snapshots);
-        Ok(Self { gains, ..estimate })
+    pub fn from_gains(observation: &Observation, gains: Vec<Grid>) -> Self {
+        let mut estimate = Self { gains, ..Self::empty(&observation.lattice, 0) };
+        observation.lattice.to_snapshots().apply(&estimate.gains[0], &mut estimate.snapshots);
+        estimate
     }
 
-    /// For each of the frame's grids, the gain of a path at each delay (a row for each symbol) and Doppler shift (a
-    /// column for each of [`Observation::doppler_hz`]). Phases are those in the middle of the grid's pilots.
-    pub fn gains(&self) -> &[Grid] {
-        &self.gains
-    }
-
-    pub(crate) fn empty(observation: &Observation) -> Self {
-        let lattice = &observation.lattice;
+    pub fn empty(lattice: &Lattice, grids: usize) -> Self {
         Self {
-            gains: vec![lattice.new_gains(); observation.echo_rows().len()],
+            gains: vec![lattice.new_gains(); grids],
             snapshots: lattice.new_snapshots(),
             tap_powers: vec![0.0; lattice.taps],
             fitted: None,
@@ -89,12 +68,12 @@ impl ChannelEstimate {
     }
 
     /// Makes it ready for another observation.
-    pub(crate) fn restart(&mut self) {
+    pub fn restart(&mut self) {
         self.fitted = None;
     }
 
     /// All that this estimate leaves unexplained: the variance of the noise in (41).
-    pub(crate) fn residual_variance(&self, observation: &Observation) -> f32 {
+    pub fn residual_variance(&self, observation: &Observation) -> f32 {
         ESTIMATION_LOSS * observation.noise_variance + self.left_out
     }
 }
@@ -105,10 +84,13 @@ pub struct PnpCe {
 }
 
 impl PnpCe {
-    pub fn new(profile: &Profile, settings: &ReceiverSettings) -> Self {
-        let lattice = Lattice::of_profile(profile);
+    pub fn new(format: &ZeroPadded, settings: &ReceiverSettings) -> Self {
+        let lattice = Lattice::of_format(format);
         let estimator = |lattice: Lattice| match &settings.channel_prior {
-            Some(prior) => PnpEstimator::untrained(&lattice, Box::new(CustomPrior::new(prior.clone(), &lattice))),
+            Some(prior) => PnpEstimator::untrained(
+                &lattice,
+                Box::new(CustomPrior::new(prior.clone(), lattice.taps * lattice.columns())),
+            ),
             None => settings.estimator.build(&lattice, &settings.models),
         };
         let sizes = [4, 2, 1].map(|share| lattice.taps.div_ceil(share));
@@ -118,7 +100,10 @@ impl PnpCe {
 
     /// Returns false if `estimate` was already what this effort gives.
     pub fn estimate(&mut self, observation: &Observation, effort: Effort, estimate: &mut ChannelEstimate) -> bool {
-        let (is_full, tolerance) = (effort == Effort::Full, effort.tolerance(observation.noise_variance));
+        if effort == Effort::Coarse && observation.lattice.taps <= MANY_TAPS {
+            return false;
+        }
+        let (is_full, tolerance) = (effort == Effort::Full, tolerance(effort, observation.noise_variance));
         let widest = (self.estimators.len() - 1, 0);
         let (index, first_tap) =
             if is_full { widest } else { self.narrowest(&observation.tap_powers, 2.0 * tolerance).unwrap_or(widest) };

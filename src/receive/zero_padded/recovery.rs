@@ -1,9 +1,12 @@
 //! Trying a frame again around other Doppler centres, if it failed although its signal should have sufficed.
 
-use super::ladder::{Attempt, Stages, WITHOUT_SHORT_CUTS, timed};
-use super::pnp_ce::Effort;
-use crate::Profile;
+use super::{FULL, TURBO, ZeroPaddedEqualizer};
 use crate::frontend::Capture;
+use crate::receive::equalizer::Effort;
+use crate::receive::ladder::{self, timed};
+
+type Stages = ladder::Stages<ZeroPaddedEqualizer>;
+type Attempt = ladder::Attempt<ZeroPaddedEqualizer>;
 
 /// How far to go for a frame.
 struct Patience {
@@ -25,8 +28,8 @@ pub struct Recovery {
 }
 
 impl Recovery {
-    pub fn new(profile: &Profile) -> Self {
-        Self { retry: Attempt::new(profile) }
+    pub fn new(stages: &Stages) -> Self {
+        Self { retry: stages.new_attempt() }
     }
 
     /// Replaces `best` with any attempt that gets further.
@@ -34,8 +37,7 @@ impl Recovery {
         let is_settled = capture.arrival.is_settled;
         let patience = if is_settled { SETTLED } else { UNSETTLED };
         let deserves_retry = |best: &Attempt| {
-            let needed =
-                best.symbols.header.map_or(Some(USUAL_SHANNON_SNR), |header| Some(header.mcs()?.shannon_snr()));
+            let needed = best.symbols.header.map_or(Some(USUAL_SHANNON_SNR), |header| Some(header.mcs?.shannon_snr()));
             !best.decoded.passed_crc && needed.is_some_and(|needed| best.observation.snr() >= patience.margin * needed)
         };
         if !deserves_retry(best) {
@@ -54,7 +56,7 @@ impl Recovery {
         // On another alias, the first centre is worth another try.
         for centre_bins in &centres[usize::from(alias_bins.is_none())..count] {
             self.observe(stages, capture, best, alias_bins.unwrap_or(0) + centre_bins);
-            stages.climb(WITHOUT_SHORT_CUTS, &mut self.retry);
+            stages.climb(&[FULL, TURBO], &mut self.retry);
             let finds_header = self.retry.symbols.header.is_some() && best.symbols.header.is_none();
             if self.retry.decoded.passed_crc || finds_header {
                 std::mem::swap(best, &mut self.retry);
@@ -71,7 +73,7 @@ impl Recovery {
         let bins = best.observation.lattice.geometry.doppler_bins as i32;
         (1..=MAX_ALIASES).flat_map(|alias| [alias * bins, -alias * bins]).find(|alias_bins| {
             self.observe(stages, capture, best, best.observation.centre_bins + alias_bins);
-            self.retry.restart();
+            stages.restart(&mut self.retry);
             stages.equalize(Effort::Quick, &mut self.retry);
             best.charge(&self.retry);
             self.retry.symbols.mcs().is_some()
@@ -80,6 +82,6 @@ impl Recovery {
 
     fn observe(&mut self, stages: &mut Stages, capture: &Capture, best: &Attempt, centre_bins: i32) {
         let (earlier, again) = (&best.observation, &mut self.retry.observation);
-        timed(&mut stages.times.estimation, || stages.sfft.recentre(capture, earlier, centre_bins, again));
+        timed(&mut stages.times.estimation, || stages.equalizer.sfft.recentre(capture, earlier, centre_bins, again));
     }
 }

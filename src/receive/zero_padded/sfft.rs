@@ -6,12 +6,11 @@
 use num_complex::Complex32;
 
 use super::centre::{CentreFinder, DopplerLevels};
-use crate::Profile;
 use crate::frontend::{Arrival, Capture, Mixer};
 use crate::math::energy;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::{PilotModel, add_tap_powers};
-use crate::simd::LANES;
+use crate::waveform::ZeroPadded;
 use crate::waveform::{Grid, RowTransform};
 
 /// The filters leave about this much of a frame's power as error, even with no noise at all.
@@ -24,41 +23,29 @@ const MIN_PILOT_SHARE: f32 = 0.4;
 /// A received frame, scaled to unit power.
 #[derive(Clone, Debug)]
 pub struct Observation {
-    pub(crate) arrival: Arrival,
-    pub(crate) lattice: Lattice,
-    bin_hz: f64,
+    pub arrival: Arrival,
+    pub lattice: Lattice,
+    pub bin_hz: f64,
+    pub symbol_us: f64,
     /// A column for each block. The frame's grids lie one below the other.
-    pub(crate) blocks: Grid,
+    pub blocks: Grid,
     /// The frame's mean power as it came.
-    pub(crate) level: f32,
-    pub(crate) noise_variance: f32,
+    pub level: f32,
+    pub noise_variance: f32,
     /// By least squares, with the noise taken off.
-    pub(crate) tap_powers: Vec<f32>,
-    pub(crate) doppler_levels: DopplerLevels,
+    pub tap_powers: Vec<f32>,
+    pub doppler_levels: DopplerLevels,
     /// How far the lattice's middle lies above the carrier.
-    pub(crate) centre_bins: i32,
+    pub centre_bins: i32,
 }
 
 impl Observation {
-    /// The input sample at which the frame starts.
-    pub fn sample_index(&self) -> u64 {
-        self.arrival.sample_index
-    }
-
-    /// `y_DD`: a row for each delay, padding included, and a column for each Doppler bin. Grids lie one below the other.
     pub fn delay_doppler(&self) -> Grid {
         let mut grid = self.blocks.clone();
         RowTransform::time_to_doppler(grid.columns()).apply(&self.blocks, &mut grid);
         grid
     }
 
-    /// Of each received symbol, as the pilots show it.
-    pub fn noise_variance(&self) -> f32 {
-        self.noise_variance
-    }
-
-    /// The channel as plain least squares sees it, shaped as [`ChannelEstimate::gains`](super::ChannelEstimate::gains)
-    /// is, and the variance of the noise in each cell. Columns are half a bin apart, so every other one makes a basis.
     pub fn pilot_response(&self) -> (Vec<Grid>, f32) {
         let (mut pilots, to_spectrum) = (PilotModel::new(&self.lattice), self.lattice.to_spectrum());
         let respond = |first_row| {
@@ -70,18 +57,22 @@ impl Observation {
         (self.echo_rows().map(respond).collect(), self.noise_variance / self.lattice.geometry.pilot_energy())
     }
 
-    /// The Doppler shift that each column of a channel's gains stands for, as it shows in [`Self::delay_doppler`].
+    pub fn delays_us(&self) -> Vec<f64> {
+        (0..self.lattice.taps).map(|tap| tap as f64 * self.symbol_us).collect()
+    }
+
     pub fn doppler_hz(&self) -> Vec<f64> {
         (0..self.lattice.columns()).map(|column| self.lattice.doppler_bins(column) * self.bin_hz).collect()
     }
 
-    pub(crate) fn new(profile: &Profile) -> Self {
-        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
+    pub fn new(format: &ZeroPadded) -> Self {
+        let (lattice, geometry) = (Lattice::of_format(format), format.geometry());
         Self {
             arrival: Arrival::default(),
             lattice,
-            bin_hz: profile.doppler_bin_hz(),
-            blocks: Grid::new(profile.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
+            symbol_us: 1e6 / format.symbol_rate_hz(),
+            bin_hz: format.doppler_bin_hz(),
+            blocks: Grid::new(format.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
             level: 0.0,
             noise_variance: 1.0,
             tap_powers: vec![0.0; lattice.taps],
@@ -91,12 +82,12 @@ impl Observation {
     }
 
     /// Signal over noise, as the detector meets it.
-    pub(crate) fn snr(&self) -> f32 {
+    pub fn snr(&self) -> f32 {
         snr_at(self.noise_variance)
     }
 
     /// For each grid, the row at which the pilot's echoes begin.
-    pub(crate) fn echo_rows(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
+    pub fn echo_rows(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
         let geometry = self.lattice.geometry;
         (geometry.echo_rows().start..self.blocks.rows()).step_by(geometry.block_len())
     }
@@ -115,13 +106,13 @@ pub struct Sfft {
 }
 
 impl Sfft {
-    pub fn new(profile: &Profile) -> Self {
-        let (lattice, geometry) = (Lattice::of_profile(profile), profile.geometry());
+    pub fn new(format: &ZeroPadded) -> Self {
+        let (lattice, geometry) = (Lattice::of_format(format), format.geometry());
         Self {
             pilots: PilotModel::new(&lattice),
             centres: CentreFinder::new(&lattice),
             echoes: Grid::new(geometry.echo_rows().len(), geometry.doppler_bins),
-            shifted: Vec::with_capacity(profile.frame_symbols()),
+            shifted: Vec::with_capacity(format.frame_symbols()),
         }
     }
 
@@ -197,6 +188,6 @@ fn arrange(symbols: &[Complex32], observation: &mut Observation) {
 }
 
 fn write_column(symbols: &[Complex32], level: f32, grid: &mut Grid, first_row: usize, column: usize) {
-    let (scale, rows) = (level.sqrt().recip(), &mut grid.group_mut(column / LANES)[first_row..]);
-    rows.iter_mut().zip(symbols).for_each(|(row, symbol)| row.set(column % LANES, symbol * scale));
+    let scale = level.sqrt().recip();
+    grid.write_column(column, first_row, symbols.iter().map(|symbol| symbol * scale));
 }

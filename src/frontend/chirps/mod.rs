@@ -1,0 +1,212 @@
+//! Finding the frames of air format 1 by their preambles.
+//!
+//! Once locked, the next frame is looked for only where it is due. If its preamble is not there, the stretch is
+//! searched after all; if that finds nothing either, the frame is cut out unseen, for it may decode all the same.
+
+mod fine_timing;
+mod search;
+mod sounding;
+mod tracker;
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use self::fine_timing::{FineTiming, REACH_SYMBOLS};
+pub use self::search::MAX_CARRIER_OFFSET;
+use self::search::PreambleSearch;
+use self::sounding::{MatchedFilter, Sounder, Sounding};
+use self::tracker::Tracker;
+use super::SAMPLES_PER_SYMBOL;
+use super::clock::MAX_CLOCK_ERROR;
+use super::sync::{Arrival, Capture, FrameFinder, Margins, SETTLED_FRAMES, Stream};
+use crate::waveform::ZeroPadded;
+
+/// The score that a preamble needs where none was expected, and where one was.
+const ACQUIRE_SCORE: f32 = 0.3;
+const TRACK_SCORE: f32 = 0.2;
+/// Gaussian noise and data do not reach this score.
+const CERTAIN_SCORE: f32 = 0.5;
+/// A carrier that is being followed gives way to one that scores this much more.
+const RIVAL_FACTOR: f32 = 1.2;
+const MAX_UNSEEN_FRAMES: usize = 2;
+
+pub struct ChirpFinder {
+    format: ZeroPadded,
+    search: PreambleSearch,
+    filter: MatchedFilter,
+    sounder: Sounder,
+    spare_sounding: Sounding,
+    tracker: Tracker,
+    fine_timing: Option<FineTiming>,
+    /// How far past a frame's position its samples may reach.
+    reach: usize,
+    search_from: usize,
+    /// While locked, the frames in a row whose preamble was not seen.
+    unseen: Option<usize>,
+    locked_frames: u64,
+    /// The frame that is due has been looked for, and was not there.
+    missed: bool,
+    /// The tracker stands on a frame whose end has not arrived yet.
+    found: bool,
+}
+
+impl FrameFinder for ChirpFinder {
+    fn margins(&self) -> Margins {
+        // A frame at the very start is searched with room before it, as any other.
+        let before = 2 * self.search.searched().start + 3 * self.sounder.margin();
+        Margins { before, after: self.reach + 2 * self.search.window_len() }
+    }
+
+    fn needed_from(&self) -> usize {
+        self.unseen.map_or(self.search_from, |_| self.search_from.min(self.tracker.clock.position as usize))
+    }
+
+    fn next(&mut self, stream: &Stream, capture: &mut Capture) -> Option<Range<f64>> {
+        self.locate(stream)?;
+        stream.has(self.tracker.clock.position as usize + self.reach).then(|| self.cut(stream, capture))
+    }
+}
+
+impl ChirpFinder {
+    pub fn new(format: &ZeroPadded) -> Self {
+        let (search, sounder) = (PreambleSearch::new(format), Sounder::new(format));
+        let frame_samples = (format.frame_symbols() * SAMPLES_PER_SYMBOL) as f64;
+        Self {
+            format: format.clone(),
+            filter: MatchedFilter::new(format),
+            tracker: Tracker::new(format, &sounder.sounding),
+            spare_sounding: sounder.sounding.clone(),
+            fine_timing: FineTiming::if_needed(format),
+            reach: (frame_samples * (1.0 + MAX_CLOCK_ERROR)) as usize + sounder.margin(),
+            search_from: search.searched().start + 3 * sounder.margin(),
+            unseen: None,
+            locked_frames: 0,
+            missed: false,
+            found: false,
+            search,
+            sounder,
+        }
+    }
+
+    /// Puts the tracker on the next frame.
+    fn locate(&mut self, stream: &Stream) -> Option<()> {
+        let preamble_samples = self.format.preamble_symbols() * SAMPLES_PER_SYMBOL;
+        while !self.found {
+            let due = self.tracker.clock.position as usize;
+            match self.unseen {
+                Some(_) if stream.end.is_some_and(|end| due + preamble_samples > end) && self.search_from > due => {
+                    self.unseen = None
+                }
+                Some(_) if !self.missed => {
+                    stream.has(due + preamble_samples + self.sounder.margin()).then_some(())?;
+                    self.follow(stream);
+                }
+                Some(unseen) if self.search_from > due + preamble_samples => {
+                    self.found = unseen < MAX_UNSEEN_FRAMES;
+                    self.unseen = self.found.then_some(unseen + 1);
+                }
+                _ => self.search_window(stream)?,
+            }
+        }
+        Some(())
+    }
+
+    /// Looks for the frame that is due.
+    fn follow(&mut self, stream: &Stream) {
+        let (position, carrier) = (self.tracker.clock.position, self.tracker.turns_per_symbol);
+        // One preamble in a fade can put the carrier a whole turn off, so the first few are asked again.
+        let has_rival = if self.locked_frames < SETTLED_FRAMES {
+            self.sound_turns(stream, position, carrier, RIVAL_FACTOR) != carrier
+        } else {
+            self.sound(stream, position, carrier);
+            false
+        };
+        self.missed = has_rival || self.sounder.sounding.score < TRACK_SCORE;
+        if !self.missed {
+            self.tracker.update(&self.sounder.sounding);
+            (self.found, self.unseen) = (true, Some(0));
+        }
+    }
+
+    fn sound(&mut self, stream: &Stream, position: f64, turns_per_symbol: f64) -> f32 {
+        self.sounder.sound(&mut self.filter, &stream.samples, position - stream.first as f64, turns_per_symbol);
+        self.sounder.sounding.score
+    }
+
+    /// Sounds a carrier and those a whole turn between the chirps to each side, which the rotation cannot tell from it.
+    /// Returns the best and keeps its sounding. The others must beat the first by `factor`.
+    fn sound_turns(&mut self, stream: &Stream, position: f64, carrier: f64, factor: f32) -> f64 {
+        let turn = 1.0 / self.format.chirp_symbols() as f64;
+        let (mut best, mut to_beat) = (carrier, factor * self.sound(stream, position, carrier));
+        for rival in [carrier - turn, carrier + turn] {
+            std::mem::swap(&mut self.sounder.sounding, &mut self.spare_sounding);
+            match self.sound(stream, position, rival) {
+                score if score > to_beat => (best, to_beat) = (rival, score),
+                _ => std::mem::swap(&mut self.sounder.sounding, &mut self.spare_sounding),
+            }
+        }
+        best
+    }
+
+    fn search_window(&mut self, stream: &Stream) -> Option<()> {
+        let (searched, len) = (self.search.searched(), self.search.window_len());
+        let start = self.search_from - searched.start;
+        let is_over = stream.end.is_some_and(|end| self.search_from >= end);
+        (!is_over && stream.has(start + len + self.sounder.margin())).then_some(())?;
+        self.search.load(&stream.samples[start - stream.first..][..len]);
+        self.search_from += searched.len();
+        while let Some(candidate) = self.search.next_candidate() {
+            let position = start as f64 + candidate.position;
+            // Data can look like a weak preamble, which must not end a lock.
+            let needed = if self.unseen.is_some() { CERTAIN_SCORE } else { ACQUIRE_SCORE };
+            if self.sound(stream, position, candidate.turns_per_symbol) >= 0.7 * needed
+                && self.acquire(stream, position, candidate.turns_per_symbol, needed)
+            {
+                break;
+            }
+        }
+        Some(())
+    }
+
+    /// Refines the carrier of the last sounding, and locks if the score then suffices.
+    fn acquire(&mut self, stream: &Stream, position: f64, coarse: f64, needed_score: f32) -> bool {
+        let fine = coarse + crate::math::turns(self.sounder.sounding.rotation) / self.format.chirp_symbols() as f64;
+        let carrier = self.sound_turns(stream, position, fine, 1.0);
+        if self.sounder.sounding.score >= needed_score {
+            self.tracker.acquire(position, carrier, &self.sounder.sounding);
+            (self.found, self.unseen, self.locked_frames) = (true, Some(0), 0);
+        }
+        self.found
+    }
+
+    fn cut(&mut self, stream: &Stream, capture: &mut Capture) -> Range<f64> {
+        let (step, preamble_symbols) =
+            (self.tracker.clock.stretch() * SAMPLES_PER_SYMBOL as f64, self.format.preamble_symbols());
+        let first = self.tracker.frame_start() + preamble_symbols as f64 * step - stream.first as f64;
+        capture.symbols.resize(self.format.frame_symbols() - preamble_symbols, Complex32::ZERO);
+        let count = (capture.symbols.len() as f64 * step) as usize;
+        let slack = REACH_SYMBOLS * SAMPLES_PER_SYMBOL;
+        self.filter.load(&stream.samples, first as usize - slack, count + 2 * slack, self.tracker.turns_per_symbol);
+        let offset = first.fract() + slack as f64;
+        let offset = self.fine_timing.as_mut().map_or(offset, |timing| timing.refine(&self.filter, offset, step));
+        self.filter.symbols(offset, step, &mut capture.symbols);
+
+        let seen = self.unseen == Some(0);
+        capture.arrival = Arrival {
+            carrier_offset_hz: self.tracker.turns_per_symbol * self.format.symbol_rate_hz(),
+            clock_offset_ppm: self.tracker.clock.offset_ppm(),
+            is_certain: seen && self.locked_frames > 0 && self.sounder.sounding.score >= CERTAIN_SCORE,
+            is_settled: self.locked_frames >= SETTLED_FRAMES,
+            ..Arrival::default()
+        };
+        let start = self.tracker.clock.position;
+
+        if seen {
+            self.search_from = self.tracker.clock.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;
+        }
+        self.tracker.clock.advance();
+        (self.found, self.missed, self.locked_frames) = (false, false, self.locked_frames + 1);
+        start..start + self.format.frame_symbols() as f64 * step
+    }
+}

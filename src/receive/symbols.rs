@@ -1,0 +1,61 @@
+//! What a detector makes of a frame.
+
+use crate::error::require;
+use crate::framing::Header;
+use crate::waveform::Grid;
+use crate::{Mcs, Profile, Result};
+
+/// The detector's estimate of `x_DD`: each data cell's symbol plus noise.
+#[derive(Clone, Debug)]
+pub struct SymbolEstimate {
+    pub(crate) symbols: Grid,
+    /// Of the noise in each cell, as real parts.
+    pub(crate) variances: Grid,
+    pub(crate) header: Option<Header>,
+    /// Otherwise only the payload's CRC can show that the header is right.
+    pub(crate) is_header_sure: bool,
+    /// The mean squared error of the header's symbols.
+    pub(crate) header_error: Option<f32>,
+    /// Falls for as long as the detector's iterations gain.
+    pub(crate) doubt: f32,
+    pub(crate) iterations: usize,
+}
+
+impl SymbolEstimate {
+    /// An estimate of one's own, in the form of [`Self::symbols`]. `variance` takes a row and a column.
+    pub fn new(profile: &Profile, symbols: Grid, mut variance: impl FnMut(usize, usize) -> f32) -> Result<Self> {
+        let empty = Self::empty(profile);
+        symbols.require_shape("a symbol estimate's symbols", &empty.symbols)?;
+        let variances = Grid::from_fn(symbols.rows(), symbols.columns(), |row, column| variance(row, column).into());
+        require!(
+            variances.values().all(|variance| variance.re.is_normal() && variance.re > 0.0),
+            "a symbol estimate's variances must be positive and finite"
+        );
+        Ok(Self { symbols, variances, ..empty })
+    }
+
+    /// The data rows of the frame's grids, one below the other. Each symbol is unbiased, and of unit mean power.
+    pub fn symbols(&self) -> &Grid {
+        &self.symbols
+    }
+
+    /// Of the noise on one symbol.
+    pub fn variance(&self, row: usize, column: usize) -> f32 {
+        self.variances.get(row, column).re
+    }
+
+    pub(crate) fn empty(profile: &Profile) -> Self {
+        let [symbols, variances] = [(); 2].map(|()| profile.new_data_cells());
+        Self { symbols, variances, header: None, is_header_sure: false, header_error: None, doubt: 1.0, iterations: 0 }
+    }
+
+    /// Makes it ready for another observation.
+    pub(crate) fn restart(&mut self) {
+        (self.header, self.header_error, self.iterations) = (None, None, 0);
+    }
+
+    /// How the payload is sent, if the header has been read and is of a known format.
+    pub(crate) fn mcs(&self) -> Option<Mcs> {
+        self.header?.mcs
+    }
+}

@@ -1,0 +1,91 @@
+//! The first two stages' values as users see them, whatever the air format.
+
+use super::{multicarrier, zero_padded};
+use crate::Result;
+use crate::error::require;
+use crate::waveform::Grid;
+
+#[derive(Clone, Debug)]
+pub enum Form<Z, M> {
+    ZeroPadded(Z),
+    Multicarrier(M),
+}
+
+macro_rules! either {
+    ($value:expr, $form:ident => $result:expr) => {
+        match &$value.0 {
+            Form::ZeroPadded($form) => $result,
+            Form::Multicarrier($form) => $result,
+        }
+    };
+}
+
+/// A received frame, scaled to unit power.
+#[derive(Clone, Debug)]
+pub struct Observation(pub(super) Form<zero_padded::Observation, multicarrier::Observation>);
+
+impl Observation {
+    /// The input sample at which the frame starts.
+    pub fn sample_index(&self) -> u64 {
+        either!(self, form => form.arrival.sample_index)
+    }
+
+    /// `y_DD`: a row for each delay and a column for each Doppler bin. In air format 1 the padding is included, and
+    /// grids lie one below the other. In air format 2 it is the SFFT of all subcarriers, pilots included.
+    pub fn delay_doppler(&self) -> Grid {
+        either!(self, form => form.delay_doppler())
+    }
+
+    /// Of each received symbol, as the pilots show it.
+    pub fn noise_variance(&self) -> f32 {
+        either!(self, form => form.noise_variance)
+    }
+
+    /// The channel as plain least squares sees it, shaped as [`ChannelEstimate::gains`] is, and the variance of the
+    /// noise in each cell. Columns are half a bin apart, so every other one makes a basis; in air format 2 so are rows.
+    pub fn pilot_response(&self) -> (Vec<Grid>, f32) {
+        either!(self, form => form.pilot_response())
+    }
+
+    /// The delay that each row of a channel's gains stands for.
+    pub fn delays_us(&self) -> Vec<f64> {
+        either!(self, form => form.delays_us())
+    }
+
+    /// The Doppler shift that each column of a channel's gains stands for, as it shows in [`Self::delay_doppler`].
+    pub fn doppler_hz(&self) -> Vec<f64> {
+        either!(self, form => form.doppler_hz())
+    }
+}
+
+/// The channel `h` of one frame, as gains on a lattice of delays and Doppler shifts.
+#[derive(Clone, Debug)]
+pub struct ChannelEstimate(pub(super) Form<zero_padded::ChannelEstimate, multicarrier::ChannelEstimate>);
+
+impl ChannelEstimate {
+    /// An estimate of one's own, in the form of [`Self::gains`].
+    pub fn new(observation: &Observation, gains: Vec<Grid>) -> Result<Self> {
+        let empty = Self(match &observation.0 {
+            Form::ZeroPadded(form) => {
+                Form::ZeroPadded(zero_padded::ChannelEstimate::empty(&form.lattice, form.echo_rows().len()))
+            }
+            Form::Multicarrier(form) => Form::Multicarrier(multicarrier::ChannelEstimate::empty(&form.format)),
+        });
+        let (given, needed) = (gains.len(), empty.gains().len());
+        require!(given == needed, "a channel estimate has gains for {given} grids, and a frame has {needed}");
+        gains.iter().try_for_each(|gains| gains.require_shape("a channel estimate's gains", &empty.gains()[0]))?;
+        Ok(Self(match &observation.0 {
+            Form::ZeroPadded(form) => Form::ZeroPadded(zero_padded::ChannelEstimate::from_gains(form, gains)),
+            Form::Multicarrier(form) => Form::Multicarrier(multicarrier::ChannelEstimate::from_gains(form, &gains[0])),
+        }))
+    }
+
+    /// For each of the frame's grids, the gain of a path at each of [`Observation::delays_us`] (rows) and
+    /// [`Observation::doppler_hz`] (columns). Phases are those in the middle of the grid's pilots.
+    pub fn gains(&self) -> &[Grid] {
+        match &self.0 {
+            Form::ZeroPadded(form) => &form.gains,
+            Form::Multicarrier(form) => std::slice::from_ref(&form.gains),
+        }
+    }
+}

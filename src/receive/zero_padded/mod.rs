@@ -1,0 +1,139 @@
+//! The equaliser of air format 1.
+
+mod centre;
+mod header;
+mod measure;
+mod pnp_ce;
+mod pnp_sd;
+mod recovery;
+mod sfft;
+
+use self::measure::Meter;
+pub use self::pnp_ce::ChannelEstimate;
+use self::pnp_ce::PnpCe;
+use self::pnp_sd::PnpSd;
+pub use self::recovery::Recovery;
+pub use self::sfft::Observation;
+use self::sfft::Sfft;
+use super::equalizer::{Effort, Equalizer};
+use super::ladder::{Pass, StageTimes, timed};
+use super::ldpc::Feedback;
+use super::{Picture, Quality, ReceiverSettings, SymbolEstimate};
+use crate::framing::Llrs;
+use crate::frontend::{Arrival, Capture};
+use crate::pnp::lattice::Lattice;
+use crate::waveform::ZeroPadded;
+
+/// Where the taps are many, leaving out the weakest halves the work for a robust payload.
+const COARSE: Pass = Pass { estimator: Some(Effort::Coarse), ..QUICK };
+/// One iteration of PnP-CE on the taps that matter: enough for most frames, at a third of the cost of the next.
+const QUICK: Pass = Pass {
+    estimator: Some(Effort::Quick),
+    detector_iterations: 0,
+    ldpc_iterations: 12,
+    feedback: Feedback::None,
+    rounds: 1,
+    patience: 0,
+};
+/// The paper's receiver: Algorithm 1, then Algorithm 2.
+const FULL: Pass = Pass {
+    estimator: Some(Effort::Full),
+    detector_iterations: ZeroPaddedEqualizer::DETECTOR_ITERATIONS,
+    ldpc_iterations: 16,
+    feedback: Feedback::Gives,
+    rounds: 1,
+    patience: 0,
+};
+/// Turbo equalisation: the code knows far more of a symbol than its constellation does.
+const TURBO: Pass =
+    Pass { estimator: None, detector_iterations: 1, feedback: Feedback::TakesAndGives, rounds: 8, patience: 0, ..FULL };
+
+pub struct ZeroPaddedEqualizer {
+    format: ZeroPadded,
+    sfft: Sfft,
+    pnp_ce: PnpCe,
+    pnp_sd: PnpSd,
+    meter: Meter,
+}
+
+impl ZeroPaddedEqualizer {
+    pub fn new(format: &ZeroPadded, settings: &ReceiverSettings) -> Self {
+        let (pnp_ce, pnp_sd) = (PnpCe::new(format, settings), PnpSd::new(format, settings));
+        Self { format: format.clone(), sfft: Sfft::new(format), pnp_ce, pnp_sd, meter: Meter::new(format) }
+    }
+}
+
+impl Equalizer for ZeroPaddedEqualizer {
+    type Observation = Observation;
+    type Channel = ChannelEstimate;
+
+    const LADDER: &[Pass] = &[COARSE, QUICK, FULL, TURBO];
+    const DETECTOR_ITERATIONS: usize = 2;
+
+    fn new_observation(&self) -> Observation {
+        Observation::new(&self.format)
+    }
+
+    fn new_channel(&self) -> ChannelEstimate {
+        ChannelEstimate::empty(&Lattice::of_format(&self.format), self.format.grids_per_frame())
+    }
+
+    fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
+        self.sfft.observe(capture, observation)
+    }
+
+    fn restart(&mut self, channel: &mut ChannelEstimate) {
+        channel.restart();
+    }
+
+    fn estimate(&mut self, observation: &Observation, effort: Effort, channel: &mut ChannelEstimate) -> bool {
+        self.pnp_ce.estimate(observation, effort, channel)
+    }
+
+    fn detect(
+        &mut self,
+        observation: &Observation,
+        channel: &ChannelEstimate,
+        effort: Effort,
+        symbols: &mut SymbolEstimate,
+    ) {
+        self.pnp_sd.begin(observation, channel, effort != Effort::Full, symbols);
+    }
+
+    fn read_header(&mut self, _: &Observation, _: &ChannelEstimate, symbols: &mut SymbolEstimate) {
+        if symbols.header.is_none() {
+            self.pnp_sd.header.read(symbols);
+        }
+    }
+
+    fn iterate(
+        &mut self,
+        _: &Observation,
+        _: &mut ChannelEstimate,
+        priors: Option<&Llrs>,
+        symbols: &mut SymbolEstimate,
+        times: &mut StageTimes,
+    ) {
+        timed(&mut times.detection, || self.pnp_sd.iterate(priors, symbols));
+    }
+
+    fn takes_feedback(&self) -> bool {
+        self.pnp_sd.takes_feedback()
+    }
+
+    fn margins(observation: &Observation, channel: &ChannelEstimate) -> (f32, f32) {
+        (observation.snr(), channel.left_out)
+    }
+
+    fn arrival(observation: &Observation) -> &Arrival {
+        &observation.arrival
+    }
+
+    fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
+        self.meter.measure(observation, channel, quality);
+    }
+
+    fn picture(&self, symbols: &SymbolEstimate) -> Picture {
+        self.meter.map.picture(symbols)
+    }
+}

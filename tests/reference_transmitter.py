@@ -74,7 +74,7 @@ def lifting(graph: int, K: int) -> tuple[int, int]:
     return min((Z, index) for Z, index in sizes if Z <= 384 and Kb * Z >= K)
 
 
-def ldpc_encode(bits: np.ndarray, graph: int) -> np.ndarray:
+def ldpc_encode(bits: np.ndarray, graph: int, unsent_columns: int) -> np.ndarray:
     """The circular buffer without its filler bits: TS 38.212, 5.3.2."""
     K = len(bits)
     Z, index = lifting(graph, K)
@@ -99,27 +99,36 @@ def ldpc_encode(bits: np.ndarray, graph: int) -> np.ndarray:
         word[column] = np.roll(syndrome(row), checks[row][column])
     assert not any(syndrome(row).any() for row in range(rows))
 
-    return np.delete(word.ravel(), np.arange(K, systematic * Z))[2 * Z :]
+    return np.delete(word.ravel(), np.arange(K, systematic * Z))[unsent_columns * Z :]
 
 
-def modulate(bits: np.ndarray) -> np.ndarray:
-    """One symbol for each column of bits: TS 38.211, 5.1."""
-    b = 1.0 - 2.0 * bits
-    if len(b) == 2:
-        return (b[0] + 1j * b[1]) / math.sqrt(2)
-    if len(b) == 4:
-        return (b[0] * (2 - b[2]) + 1j * b[1] * (2 - b[3])) / math.sqrt(10)
-    return (b[0] * (4 - b[2] * (2 - b[4])) + 1j * b[1] * (4 - b[3] * (2 - b[5]))) / math.sqrt(42)
+def modulate(bits: np.ndarray, stretch: float) -> np.ndarray:
+    """One symbol for each column of bits: TS 38.211, 5.1, with its levels moved by `stretch`."""
+
+    def level(signs: np.ndarray) -> np.ndarray:
+        return signs[0] if len(signs) == 1 else signs[0] * (2 ** (len(signs) - 1) - level(signs[1:]))
+
+    def moved(levels: np.ndarray) -> np.ndarray:
+        return levels * (1 + stretch * (levels / count) ** 2)
+
+    signs, count = 1.0 - 2.0 * bits, 2 ** (len(bits) // 2)
+    power = 2 * np.mean(moved(np.arange(1, count, 2)) ** 2)
+    return (moved(level(signs[0::2])) + 1j * moved(level(signs[1::2]))) / math.sqrt(power)
 
 
-def code_block(data: bytes, symbols: int, q: int) -> np.ndarray:
+def code_block(data: bytes, symbols: int, q: int, unsent_columns: int = 2, stretch: float = 0) -> np.ndarray:
     bits = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
     K, E = len(bits), symbols * q
     graph = 2 if K <= 292 or (K <= 3824 and Fraction(K, E) <= Fraction(67, 100)) else 1
-    buffer = ldpc_encode(bits, graph)
+    buffer = ldpc_encode(bits, graph, unsent_columns)
     selected = buffer[np.arange(E) % len(buffer)]
     # The interleaver of 5.4.2.2 writes q rows and reads columns, so a column is a symbol.
-    return modulate(selected.reshape(q, symbols))
+    return modulate(selected.reshape(q, symbols), stretch)
+
+
+def scattered(count: int) -> np.ndarray:
+    stride = next(s for s in itertools.count(382 * count // 1000) if math.gcd(s, count) == 1)
+    return np.arange(count) * stride % count
 
 
 def payload_layout(profile: Profile, mcs: int) -> tuple[int, int, int, int]:
@@ -153,9 +162,8 @@ def frame(profile: Profile, symbols: np.ndarray) -> np.ndarray:
     chirp = math.sqrt(2) * e((np.arange(C) - (C - 1) / 2) ** 2 / (2 * C))
     parts = [chirp, chirp.conj(), np.zeros(L)]
 
-    stride = next(s for s in itertools.count(382 * D // 1000) if math.gcd(s, D) == 1)
     cells = np.zeros(D, complex)
-    cells[np.arange(len(symbols)) * stride % D] = symbols
+    cells[scattered(D)[: len(symbols)]] = symbols
 
     for rows in cells.reshape(profile.grids_per_frame, -1, N):
         X = np.zeros((M, N), complex)

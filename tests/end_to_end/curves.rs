@@ -91,10 +91,8 @@ fn zeroed(name: &str) -> Vec<u8> {
 
 #[test]
 fn a_dead_channel_network_would_be_noticed() {
-    for (curve, model) in [("default-eva-1125.txt", "channel-link.safetensors")] {
-        let (curve, sandbox) = (Curve::stored(curve), Sandbox::new());
-        sandbox.write(model, zeroed(model));
-        let ratio = curve.loss_ratio(&sandbox, &format!("{} --models .", curve.command));
-        assert!(ratio > 1.0 + 2.0 * TOLERANCE, "{model}: {ratio}");
-    }
+    let (curve, sandbox, model) = (Curve::stored("default-eva-1125.txt"), Sandbox::new(), "channel-link.safetensors");
+    sandbox.write(model, zeroed(model));
+    let ratio = curve.loss_ratio(&sandbox, &format!("{} --models .", curve.command));
+    assert!(ratio > 1.0 + 2.0 * TOLERANCE, "{ratio}");
 }

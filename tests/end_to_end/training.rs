@@ -13,6 +13,7 @@ fn train_and_receive(backend: &str, model: &str, effort: f64) {
 #[test]
 fn on_flex() {
     train_and_receive("flex", "channel-link", 0.001);
+    train_and_receive("flex", "channel-lean", 0.001);
     train_and_receive("flex", "symbols-16qam", 0.01);
 }
 

@@ -10,7 +10,7 @@ use super::descent::descend;
 use super::edn::{EdnShape, TrainableEdn};
 use super::episodes::Episode;
 use super::layers::{array, tensor, values};
-use super::{Trained, VALIDATION_STREAM};
+use super::{Trained, VALIDATION_STREAM, validation_frames};
 use crate::error::failed;
 use crate::math::{Random, seeded, to_db};
 use crate::nets::Edn;
@@ -81,16 +81,15 @@ pub fn train(seed: u64, effort: f64, device: &Device, progress: &ProgressBar) ->
     let net = TrainableEdn::new(SHAPE, GATES, random, device).folded(device);
     let steps = (STEPS as f64 * effort).ceil() as usize;
     let net = descend(net, steps, 4e-3, progress, |net, _| Ok(loss(net, &mut episodes, format, random, device)))?;
-    Ok(validate(&net, format, seed, device))
+    Ok(validate(&net, format, seed, validation_frames(100, effort), device))
 }
 
-fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, device: &Device) -> Trained {
-    const FRAMES: usize = 100;
+fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, frames: usize, device: &Device) -> Trained {
     const SHARES_LEFT: [f32; 3] = [0.6, 0.3, 0.0];
     let mut episode = Episode::new(format);
     let mut errors_db = |is_learned: bool| {
         let (random, mut sums) = (&mut seeded(seed, VALIDATION_STREAM), SHARES_LEFT.map(|_| 0.0));
-        for _ in 0..FRAMES {
+        for _ in 0..frames {
             episode.restart(format, 2.0..14.0, random);
             for (sum, share_left) in sums.iter_mut().zip(SHARES_LEFT) {
                 let posed = [episode.pose()];
@@ -100,7 +99,7 @@ fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, device: &Devic
                 episode.advance(share_left);
             }
         }
-        sums.map(|sum| format!("{:.1}", to_db(sum / FRAMES as f64))).join("/")
+        sums.map(|sum| format!("{:.1}", to_db(sum / frames as f64))).join("/")
     };
     let figure = format!(
         "error over the noise in three iterations: {} dB; without learning {} dB",

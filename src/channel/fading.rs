@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex32;
 use rand::RngExt;
 
+use super::masts::{MASTS, MAX_DELAY_S, Sight, Track};
 use super::models::LINE_OF_SIGHT_DOPPLER;
 use super::{ChannelModel, ChannelSettings, PAPER_MAX_DOPPLER_BINS, PaperChannel};
 use crate::Profile;
@@ -32,8 +33,19 @@ struct Cluster {
     shares: Vec<f32>,
 }
 
+impl Cluster {
+    fn new(delay_samples: f64, rays: Vec<Ray>) -> Self {
+        let times = (1..=2 * HALF_SPAN).map(|tap| tap as f64 - HALF_SPAN as f64 - delay_samples.fract());
+        let shares = times.map(|time| (sinc(time) * kaiser_window(time / HALF_SPAN as f64, 6.0)) as f32);
+        Self { rays, first_tap: delay_samples as usize + 1, shares: shares.collect() }
+    }
+}
+
 pub struct Fading {
     clusters: Vec<Cluster>,
+    /// With it, the clusters are masts, which come and go.
+    track: Option<Track>,
+    sample_rate_hz: f64,
     /// What a ray from straight ahead has turned through.
     turns: f64,
     /// The taps at two knots.
@@ -66,18 +78,16 @@ impl Fading {
             });
             paths.push((cluster.delay_s, rays.collect()));
         }
-        let cluster = |(delay_s, rays): (f64, Vec<Ray>)| {
-            let delay = delay_s * sample_rate_hz;
-            let share = |tap: usize| (tap + 1) as f64 - HALF_SPAN as f64 - delay.fract();
-            let shares = (0..2 * HALF_SPAN)
-                .map(share)
-                .map(|time| (sinc(time) * kaiser_window(time / HALF_SPAN as f64, 6.0)) as f32);
-            Cluster { rays, first_tap: delay as usize + 1, shares: shares.collect() }
-        };
-        let clusters: Vec<_> = paths.into_iter().map(cluster).collect();
+        let track = (settings.model == ChannelModel::HstSfn).then(|| Track::new(random.random(), settings.carrier_hz));
+        // They take their places once the train moves.
+        paths.extend(track.iter().flat_map(|_| 0..MASTS).map(|_| (MAX_DELAY_S, vec![ray(Complex32::ZERO, 0.0)])));
+        let clusters: Vec<_> =
+            paths.into_iter().map(|(delay_s, rays)| Cluster::new(delay_s * sample_rate_hz, rays)).collect();
         let taps = clusters.iter().map(|cluster| cluster.first_tap + 2 * HALF_SPAN).max().unwrap_or(0);
         Self {
             clusters,
+            track,
+            sample_rate_hz,
             turns: 0.0,
             taps: [(); 2].map(|()| vec![Complex32::ZERO; taps]),
             history: [(); 2].map(|()| vec![0.0; taps]),
@@ -102,6 +112,15 @@ impl Fading {
         };
         let (spectra, count): (Vec<_>, _) = (self.clusters.iter().map(spectrum).collect(), frequencies.len());
         move |turns| {
+            if let Some(sights) = self.track.map(|track| track.sights(turns)) {
+                let at = |frequency: &f64| {
+                    sights
+                        .iter()
+                        .map(|sight| sight.gain * phasor(-frequency * sight.delay_s * self.sample_rate_hz))
+                        .sum()
+                };
+                return frequencies.iter().map(at).collect();
+            }
             let mut response = vec![Complex32::from(f32::from(spectra.is_empty())); count];
             for (cluster, spectrum) in self.clusters.iter().zip(&spectra) {
                 let gain: Complex32 = cluster.rays.iter().map(|ray| ray.gain * phasor(ray.direction * turns)).sum();
@@ -115,6 +134,12 @@ impl Fading {
     pub fn apply(&mut self, block: &mut [Complex32], doppler: f64) {
         if self.clusters.is_empty() {
             return;
+        }
+        for (cluster, Sight { delay_s, gain, direction }) in
+            self.clusters.iter_mut().zip(self.track.iter().flat_map(|track| track.sights(self.turns)))
+        {
+            let ray = Ray { gain: gain * phasor(-direction * self.turns), direction, now: gain, step: Complex32::ONE };
+            *cluster = Cluster::new(delay_s * self.sample_rate_hz, vec![ray]);
         }
         let spacing =
             (1 << ((MAX_RADIANS_BETWEEN_KNOTS / (TAU * doppler)) as usize).clamp(LANES, 1024).ilog2()) as usize;

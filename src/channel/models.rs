@@ -82,6 +82,8 @@ pub enum ChannelModel {
     TdlD,
     /// TDL-E of TR 38.901, with a line of sight.
     TdlE,
+    /// A train between masts 1 km apart that send the same signal: HST-SFN of TS 36.101.
+    HstSfn,
 }
 
 /// One entry of a power-delay profile.
@@ -93,7 +95,7 @@ pub struct Cluster {
 }
 
 impl ChannelModel {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 11] = [
         Self::Awgn,
         Self::Paper,
         Self::Epa,
@@ -104,16 +106,17 @@ impl ChannelModel {
         Self::TdlC,
         Self::TdlD,
         Self::TdlE,
+        Self::HstSfn,
     ];
 
     fn name(self) -> &'static str {
-        ["awgn", "paper", "epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"][self as usize]
+        ["awgn", "paper", "epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "hst-sfn"][self as usize]
     }
 
     /// The clusters of a fading model, with unit total power. The delay spread scales the TDL models only.
     pub(crate) fn clusters(self, delay_spread_s: f64) -> Vec<Cluster> {
         let (table, unit_s) = match self {
-            Self::Awgn | Self::Paper => return Vec::new(),
+            Self::Awgn | Self::Paper | Self::HstSfn => return Vec::new(),
             Self::Epa => (EPA, 1e-9),
             Self::Eva => (EVA, 1e-9),
             Self::Etu => (ETU, 1e-9),

@@ -46,7 +46,7 @@ pub struct ChannelSettings {
     pub delay_spread_ns: f64,
     /// How much faster the transmitter's oscillator runs. It sets both the carrier and the sample clock.
     pub ppm: f64,
-    /// The carrier on which `ppm` acts.
+    /// The carrier on which `ppm` acts. With the Doppler shift, it gives a train between masts its speed.
     #[serde(deserialize_with = "hertz")]
     pub carrier_hz: f64,
     /// How fast the carrier drifts.
@@ -58,6 +58,26 @@ pub struct ChannelSettings {
     /// Where that tone lies. Without it, at a sixth of the symbol rate.
     #[serde(deserialize_with = "optional_hertz")]
     pub tone_hz: Option<f64>,
+    /// The power of bursts of white noise over the signal's, in a bandwidth equal to the symbol rate.
+    pub burst_db: Option<f64>,
+    /// How long each lasts.
+    pub burst_us: f64,
+    /// The time from the start of one to that of the next.
+    pub burst_period_us: f64,
+    /// Makes that time a mean, with gaps of random length.
+    pub random_bursts: bool,
+    /// The power of a modulated narrow signal over the signal's.
+    pub neighbour_db: Option<f64>,
+    /// Where it lies. Without it, a fifth of the symbol rate below the centre.
+    #[serde(deserialize_with = "optional_hertz")]
+    pub neighbour_hz: Option<f64>,
+    /// How wide it is. Without it, an eightieth of the symbol rate.
+    #[serde(deserialize_with = "optional_hertz")]
+    pub neighbour_width_hz: Option<f64>,
+    /// With it, it hops to a random place in the band so often.
+    pub neighbour_hop_us: Option<f64>,
+    /// How far above the signal's mean power the transmitter's amplifier saturates.
+    pub backoff_db: Option<f64>,
     /// How much stronger Q is than I.
     pub iq_gain_db: f64,
     /// How far Q is from square to I.
@@ -88,6 +108,15 @@ impl Default for ChannelSettings {
             dc_db: None,
             tone_db: None,
             tone_hz: None,
+            burst_db: None,
+            burst_us: 250.0,
+            burst_period_us: 5000.0,
+            random_bursts: false,
+            neighbour_db: None,
+            neighbour_hz: None,
+            neighbour_width_hz: None,
+            neighbour_hop_us: None,
+            backoff_db: None,
             iq_gain_db: 0.0,
             iq_phase_deg: 0.0,
             gain_db: 0.0,
@@ -113,6 +142,18 @@ impl ChannelSettings {
         require_within("carrier_hz", self.carrier_hz, 0.0, 1e12)?;
         require_within("drift_hz_per_s", self.drift_hz_per_s, -1e9, 1e9)?;
         require_within("tone_hz", self.tone_hz.unwrap_or(0.0), -sample_rate_hz / 2.0, sample_rate_hz / 2.0)?;
+        require_within("burst_period_us", self.burst_period_us, 0.01, 1e9)?;
+        require_within("burst_us", self.burst_us, 0.001, self.burst_period_us)?;
+        require_within("neighbour_hz", self.neighbour_hz.unwrap_or(0.0), -sample_rate_hz / 2.0, sample_rate_hz / 2.0)?;
+        let widths_hz = (sample_rate_hz / 1e5, sample_rate_hz / 2.0);
+        require_within("neighbour_width_hz", self.neighbour_width_hz.unwrap_or(widths_hz.0), widths_hz.0, widths_hz.1)?;
+        require_within("neighbour_hop_us", self.neighbour_hop_us.unwrap_or(10.0), 10.0, 1e9)?;
+        require_within("backoff_db", self.backoff_db.unwrap_or(0.0), -20.0, 60.0)?;
+        require!(
+            self.model != ChannelModel::HstSfn || self.carrier_hz >= 1e6,
+            "hst-sfn needs a carrier_hz of 1 MHz or more"
+        );
+        decibels("burst_db", self.burst_db).and(decibels("neighbour_db", self.neighbour_db))?;
         require_within("iq_gain_db", self.iq_gain_db, -20.0, 20.0)?;
         require_within("iq_phase_deg", self.iq_phase_deg, -45.0, 45.0)?;
         require_within("bits", self.bits.unwrap_or(8), 2, 24)?;

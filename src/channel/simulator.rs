@@ -3,7 +3,9 @@
 use num_complex::Complex32;
 
 use super::ChannelSettings;
+use super::amplifier::Amplifier;
 use super::fading::Fading;
+use super::interferers::{Bursts, Neighbour};
 use crate::frontend::{Interpolator, Mixer, Resampler};
 use crate::math::{Random, from_db, gaussian, seeded};
 use crate::waveform::SIGNAL_RMS;
@@ -12,12 +14,15 @@ use crate::{Profile, Result, Tuning};
 /// Whatever changes with time is set once a block, so that the output does not depend on how the input is cut.
 const BLOCK: usize = 2048;
 
-/// A simulated channel: clock error, multipath fading, carrier error, noise, and the receiving radio's faults.
+/// A simulated channel: the amplifier, clock error, fading, noise, other users of the band, and the receiving radio's faults.
 pub struct Channel {
     settings: ChannelSettings,
     sample_rate_hz: f64,
     clock: Option<Resampler>,
+    amplifier: Option<Amplifier>,
     fading: Fading,
+    bursts: Option<Bursts>,
+    neighbour: Option<Neighbour>,
     carrier: Mixer,
     tone: Mixer,
     random: Random,
@@ -40,6 +45,9 @@ impl Channel {
             clock: (settings.ppm != 0.0)
                 .then(|| Resampler::new(Interpolator::low_pass(0.42, 0.58), 1.0 + settings.ppm * 1e-6)),
             fading: Fading::new(settings, profile, sample_rate_hz, &mut seeded(settings.seed, 0)),
+            amplifier: settings.backoff_db.map(|backoff_db| Amplifier::new(backoff_db, signal_power)),
+            bursts: Bursts::new(settings, sample_rate_hz, signal_power * oversampling),
+            neighbour: Neighbour::new(settings, sample_rate_hz, profile.symbol_rate_hz(), signal_power),
             carrier: Mixer::new(0.0),
             tone: Mixer::new(settings.tone_hz.unwrap_or(profile.symbol_rate_hz() / 6.0) / sample_rate_hz),
             random: seeded(settings.seed, 1),
@@ -84,6 +92,7 @@ impl Channel {
         let time_s = (self.blocks_done as f64 + 0.5) * BLOCK as f64 / self.sample_rate_hz;
         let now = settings.at(time_s);
         self.blocks_done += 1;
+        self.amplifier.iter().for_each(|amplifier| amplifier.apply(block));
         self.fading.apply(block, now.doppler_hz / self.sample_rate_hz);
         self.carrier.retune(
             (settings.ppm * 1e-6 * settings.carrier_hz + settings.drift_hz_per_s * time_s) / self.sample_rate_hz,
@@ -95,6 +104,8 @@ impl Channel {
                 .iter_mut()
                 .for_each(|sample| *sample = *sample * amplitude + gaussian(&mut self.random, self.noise_variance));
         }
+        self.bursts.iter_mut().for_each(|bursts| bursts.add_to(block));
+        self.neighbour.iter_mut().for_each(|neighbour| neighbour.add_to(block));
         let amplitude = |db: f64| (self.signal_power * from_db(db)).sqrt() as f32;
         if let Some(tone_db) = settings.tone_db {
             self.tone_samples.fill(amplitude(tone_db).into());
@@ -174,6 +185,20 @@ mod tests {
             pass(&ChannelSettings { snr_db: Some(7.0), ..Default::default() }, &vec![Complex32::ZERO; 200_000], 999);
         let in_band = f64::from(energy(&noise)) / noise.len() as f64 / 2.0;
         assert!((to_db(f64::from(SIGNAL_RMS).powi(2) / in_band) - 7.0).abs() < 0.05);
+    }
+
+    #[test]
+    fn interferers_have_the_power_that_they_were_given() {
+        let bursts =
+            ChannelSettings { burst_db: Some(10.0), burst_us: 50.0, burst_period_us: 500.0, ..Default::default() };
+        let neighbour =
+            ChannelSettings { neighbour_db: Some(3.0), neighbour_hop_us: Some(600.0), ..Default::default() };
+        // A tenth of the time, and as much again outside the symbol rate.
+        for settings in [ChannelSettings { random_bursts: true, ..bursts.clone() }, bursts, neighbour] {
+            let heard = pass(&settings, &vec![Complex32::ZERO; 2_000_000], 9999);
+            let level_db = to_db(f64::from(energy(&heard) / SIGNAL_RMS.powi(2)) / heard.len() as f64);
+            assert!((level_db - 3.0).abs() < 0.4, "{level_db}");
+        }
     }
 
     #[test]

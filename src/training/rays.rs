@@ -20,7 +20,10 @@ pub fn link_rays(max_doppler_bins: f64, max_delay_symbols: f64, random: &mut Ran
     const RAYS_PER_CLUSTER: usize = 12;
     let spread = max_doppler_bins * random.random_range(-0.15..1.15f64).clamp(0.0, 1.0);
     let arrival = |random: &mut Random| spread * random.random_range(0.0..PI).cos();
-    let clusters = ChannelModel::ALL.choose(random).map(|model| model.clusters(1.0)).unwrap_or_default();
+    let clusters = ChannelModel::ALL[..=ChannelModel::TdlE as usize]
+        .choose(random)
+        .map(|model| model.clusters(1.0))
+        .unwrap_or_default();
     let mut rays = Vec::new();
     if clusters.is_empty() || random.random_bool(0.1) {
         let count = if random.random_bool(0.3) { 1 } else { random.random_range(2..=8) };

@@ -1,0 +1,94 @@
+//! Other users of the band: bursts of noise, and a narrow neighbour.
+
+use num_complex::Complex32;
+use rand::RngExt;
+
+use super::ChannelSettings;
+use crate::frontend::{Interpolator, Mixer, Resampler};
+use crate::math::{Random, from_db, gaussian, seeded};
+
+/// As wide as the stream, as Wi-Fi is.
+pub struct Bursts {
+    variance: f32,
+    len: f64,
+    mean_gap: f64,
+    is_random: bool,
+    /// The samples until the next one begins; negative while it lasts.
+    wait: f64,
+    random: Random,
+}
+
+impl Bursts {
+    /// `noise_unit` is the variance of white noise that is as strong as the signal.
+    pub fn new(settings: &ChannelSettings, sample_rate_hz: f64, noise_unit: f64) -> Option<Self> {
+        let [len, period] = [settings.burst_us, settings.burst_period_us].map(|us| us * 1e-6 * sample_rate_hz);
+        let (variance, mut random) = ((noise_unit * from_db(settings.burst_db?)) as f32, seeded(settings.seed, 2));
+        let (mean_gap, wait) = ((period - len).max(1.0), period * random.random::<f64>());
+        Some(Self { variance, len, mean_gap, is_random: settings.random_bursts, wait, random })
+    }
+
+    pub fn add_to(&mut self, block: &mut [Complex32]) {
+        for sample in block {
+            self.wait -= 1.0;
+            if self.wait < 0.0 {
+                *sample += gaussian(&mut self.random, self.variance);
+            }
+            if self.wait <= -self.len {
+                let factor = if self.is_random { -(1.0 - self.random.random::<f64>()).ln() } else { 1.0 };
+                self.wait += self.len + factor * self.mean_gap;
+            }
+        }
+    }
+}
+
+/// Noise in a narrow band, as any modulated signal nearly is.
+pub struct Neighbour {
+    variance: f32,
+    filter: Resampler,
+    ready: Vec<Complex32>,
+    carrier: Mixer,
+    /// With hopping: the samples that it dwells, those left of them, and the turns per sample that it may hop to.
+    dwell: Option<usize>,
+    left: usize,
+    reach: f64,
+    random: Random,
+}
+
+impl Neighbour {
+    pub fn new(
+        settings: &ChannelSettings,
+        sample_rate_hz: f64,
+        symbol_rate_hz: f64,
+        signal_power: f64,
+    ) -> Option<Self> {
+        let variance = (signal_power * from_db(settings.neighbour_db?)) as f32;
+        let width = settings.neighbour_width_hz.unwrap_or(symbol_rate_hz / 80.0) / sample_rate_hz;
+        Some(Self {
+            variance,
+            filter: Resampler::new(Interpolator::low_pass(0.46, 0.54), width),
+            ready: Vec::new(),
+            carrier: Mixer::new(settings.neighbour_hz.unwrap_or(-symbol_rate_hz / 5.0) / sample_rate_hz),
+            dwell: settings.neighbour_hop_us.map(|us| (us * 1e-6 * sample_rate_hz).ceil() as usize),
+            left: 0,
+            reach: symbol_rate_hz / sample_rate_hz / 2.0,
+            random: seeded(settings.seed, 3),
+        })
+    }
+
+    pub fn add_to(&mut self, mut block: &mut [Complex32]) {
+        while !block.is_empty() {
+            if self.left == 0 {
+                self.dwell.inspect(|_| self.carrier.retune(self.random.random_range(-self.reach..self.reach)));
+                self.left = self.dwell.unwrap_or(usize::MAX);
+            }
+            let (now, later) = block.split_at_mut(self.left.min(block.len()));
+            while self.ready.len() < now.len() {
+                self.filter.process(&[gaussian(&mut self.random, self.variance)], &mut self.ready);
+            }
+            self.carrier.mix(&mut self.ready[..now.len()]);
+            self.left -= now.len();
+            self.ready.drain(..now.len()).zip(now).for_each(|(own, sample)| *sample += own);
+            block = later;
+        }
+    }
+}

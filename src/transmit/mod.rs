@@ -6,6 +6,7 @@
 
 mod encoder;
 mod isfft;
+mod limiter;
 mod pilot;
 mod pulse;
 mod transmitter;

@@ -2,11 +2,14 @@
 
 use num_complex::Complex32;
 
-use crate::Profile;
+use super::Transmitter;
+use super::limiter::PeakLimiter;
+use crate::error::require_within;
 use crate::frontend::{Interpolator, Resampler, SAMPLES_PER_SYMBOL, kaiser_window};
-use crate::math::sinc;
+use crate::math::{energy, from_db, sinc};
 use crate::simd::vectorized;
 use crate::waveform::{Format, SIGNAL_RMS, root_raised_cosine};
+use crate::{Profile, Result};
 
 const FULL_SCALE: f32 = 0.999;
 /// Of either filter, in its inputs.
@@ -15,8 +18,12 @@ const SPAN: usize = 24;
 /// the sample rate: half way between the last subcarrier and the mask's edge.
 const PASSED_SHARE: f64 = 0.58;
 
+const TRIAL_SAMPLES: usize = 30_000;
+const TRIALS: usize = 8;
+
 pub struct PulseShaper {
     filter: Resampler,
+    limiter: Option<PeakLimiter>,
     in_burst: bool,
 }
 
@@ -36,7 +43,25 @@ impl PulseShaper {
                 filter(power, 1, 1.5, |time| PASSED_SHARE * sinc(PASSED_SHARE * time))
             }
         };
-        Self { filter, in_burst: false }
+        Self { filter, limiter: None, in_burst: false }
+    }
+
+    /// Keeps the envelope within so much of the mean power.
+    pub fn limit_peaks(&mut self, profile: &Profile, peak_db: f64) -> Result<()> {
+        require_within("peak_db", peak_db, 3.0, 12.0)?;
+        // The limiter takes some of the power too, so its limit is found by trial on a few frames.
+        let (mut transmitter, mut trial) = (Transmitter::new(profile), Vec::new());
+        while trial.len() < TRIAL_SAMPLES {
+            transmitter.send_test_frame(Default::default(), &mut trial);
+        }
+        let mut limit = SIGNAL_RMS * from_db(peak_db / 2.0) as f32;
+        for _ in 0..TRIALS {
+            let (mut limiter, mut limited) = (PeakLimiter::new(profile, limit), trial.clone());
+            limiter.process(&mut limited, 0);
+            limit = (energy(&limited) / limited.len() as f32 * from_db(peak_db) as f32).sqrt() / limiter.gain();
+        }
+        self.limiter = Some(PeakLimiter::new(profile, limit));
+        Ok(())
     }
 
     /// Appends a frame's samples, all but the last few, which wait for the next frame or for [`Self::flush`].
@@ -51,12 +76,14 @@ impl PulseShaper {
     pub fn flush(&mut self, samples: &mut Vec<Complex32>) {
         if std::mem::take(&mut self.in_burst) {
             self.run(&[Complex32::ZERO; SPAN + 1], samples);
+            self.limiter.iter_mut().for_each(|limiter| limiter.flush(samples));
         }
     }
 
     fn run(&mut self, symbols: &[Complex32], samples: &mut Vec<Complex32>) {
         let first = samples.len();
         self.filter.process(symbols, samples);
+        self.limiter.iter_mut().for_each(|limiter| limiter.process(samples, first));
         vectorized!(_ => for value in bytemuck::cast_slice_mut::<_, f32>(&mut samples[first..]) {
             *value = value.clamp(-FULL_SCALE, FULL_SCALE);
         });

@@ -36,6 +36,23 @@ impl Transmitter {
         }
     }
 
+    /// A transmitter whose envelope stays within `peak_db` of its mean power, from 3 to 12 dB, and whose peaks reach
+    /// 0.9 of full scale. Any receiver understands it.
+    pub fn with_peak_limit(profile: &Profile, peak_db: f64) -> Result<Self> {
+        let mut transmitter = Self::new(profile);
+        transmitter.pulse.limit_peaks(profile, peak_db)?;
+        Ok(transmitter)
+    }
+
+    pub(crate) fn limited_to(profile: &Profile, peak_db: Option<f64>) -> Result<Self> {
+        peak_db.map_or_else(|| Ok(Self::new(profile)), |peak_db| Self::with_peak_limit(profile, peak_db))
+    }
+
+    /// The mean power of such a transmitter's samples.
+    pub(crate) fn limited_power(peak_db: f64) -> f64 {
+        f64::from(super::limiter::PEAK_AMPLITUDE).powi(2) / crate::math::from_db(peak_db)
+    }
+
     /// Appends one frame to `samples`. A payload shorter than [`Profile::payload_bytes`] is filled up with zeros.
     pub fn send(&mut self, mcs: Mcs, payload: &[u8], samples: &mut Vec<Complex32>) -> Result<()> {
         self.encoder.encode(mcs, payload, &mut self.cells)?;

@@ -99,15 +99,19 @@ impl Spec for ZeroPaddingSpec {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct PulseSpec {}
+pub struct PulseSpec {
+    peak_db: Option<f64>,
+}
 
-pub struct PulseBlock(Profile);
+pub struct PulseBlock(Profile, PulseShaper);
 
 impl Spec for PulseSpec {
     type Block = PulseBlock;
 
     fn build(&self, setup: &Setup) -> Result<PulseBlock> {
-        Ok(PulseBlock(setup.profile.clone()))
+        let mut pulse = PulseShaper::new(&setup.profile);
+        self.peak_db.map(|peak_db| pulse.limit_peaks(&setup.profile, peak_db)).transpose()?;
+        Ok(PulseBlock(setup.profile.clone(), pulse))
     }
 }
 
@@ -116,7 +120,7 @@ impl Block for PulseBlock {
     type Output = Samples;
 
     fn run(self, ports: &mut Ports<Self::Input, Samples>) -> Result<()> {
-        let (mut pulse, mut emission) = (PulseShaper::new(&self.0), Emission::new(&self.0, &ports.control));
+        let (mut pulse, mut emission) = (self.1, Emission::new(&self.0, &ports.control));
         loop {
             let (input, mut samples) = (ports.receive(), emission.buffer());
             let load = input.as_ref().map(|input| input.load);

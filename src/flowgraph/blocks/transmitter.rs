@@ -10,15 +10,17 @@ use crate::{Profile, Result, Transmitter};
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct TransmitterSpec {}
+pub struct TransmitterSpec {
+    pub peak_db: Option<f64>,
+}
 
-pub struct TransmitterBlock(Profile);
+pub struct TransmitterBlock(Profile, Transmitter);
 
 impl Spec for TransmitterSpec {
     type Block = TransmitterBlock;
 
     fn build(&self, setup: &Setup) -> Result<TransmitterBlock> {
-        Ok(TransmitterBlock(setup.profile.clone()))
+        Ok(TransmitterBlock(setup.profile.clone(), Transmitter::limited_to(&setup.profile, self.peak_db)?))
     }
 }
 
@@ -27,7 +29,7 @@ impl Block for TransmitterBlock {
     type Output = Samples;
 
     fn run(self, ports: &mut Ports<Packets, Samples>) -> Result<()> {
-        let (mut transmitter, mut emission) = (Transmitter::new(&self.0), Emission::new(&self.0, &ports.control));
+        let (mut transmitter, mut emission) = (self.1, Emission::new(&self.0, &ports.control));
         while let Some(packets) = ports.receive() {
             let mut samples = emission.buffer();
             for payload in &packets.payloads {

@@ -7,19 +7,51 @@ use crate::waveform::Waveform;
 const SEQUENCE_PERIOD: f64 = 65_536.0;
 /// So many frames can vanish together with their samples. A longer jump is a transmitter that started again.
 const MAX_UNTIMED_GAP: f64 = 512.0;
+/// Doppler alone moves a carrier by less.
+const SAME_CARRIER_HZ: f32 = 6000.0;
+/// So many transmitters can take turns, or stale buffers come between.
+const MAX_STREAMS: usize = 4;
 
-/// The last frame that had a header.
+/// The last frame of a stream that had a header.
 #[derive(Clone, Copy)]
 struct Landmark {
     sequence: u16,
     sample_index: u64,
     waveform: Option<Waveform>,
+    carrier_offset_hz: f32,
+    /// The frames of any stream that had been found by then, with it.
+    found: u64,
+}
+
+impl Landmark {
+    fn frames_until(&self, frame: &Frame) -> f64 {
+        frame.sample_index.saturating_sub(self.sample_index) as f64 / frame.sample_count.max(1) as f64
+    }
+
+    /// The frames sent since, if `next` plainly goes on from here: by the time, or as the very next number.
+    fn sent_until(&self, next: &Self, frame: &Frame) -> Option<u64> {
+        let (by_number, by_time) = (f64::from(next.sequence.wrapping_sub(self.sequence)), self.frames_until(frame));
+        let unwrapped = by_number + SEQUENCE_PERIOD * ((by_time - by_number) / SEQUENCE_PERIOD).round();
+        ((unwrapped - by_time).abs() < 2.0 + 1e-3 * by_time)
+            .then_some(unwrapped as u64)
+            .or((by_number == 1.0).then_some(1))
+    }
+
+    /// The same, if samples were lost or the transmitter paused. Another one would have another carrier.
+    fn skipped_until(&self, next: &Self, frame: &Frame) -> Option<u64> {
+        let by_number = next.sequence.checked_sub(self.sequence)?;
+        let is_same_carrier = (next.carrier_offset_hz - self.carrier_offset_hz).abs() < SAME_CARRIER_HZ;
+        (is_same_carrier && f64::from(by_number) < self.frames_until(frame) + MAX_UNTIMED_GAP)
+            .then_some(by_number.into())
+    }
 }
 
 #[derive(Default)]
 pub struct LossCounter {
-    last: Option<Landmark>,
-    /// The frames since then that had none, for each [`Waveform`] that they are taken to have had.
+    /// The one that was heard last comes first.
+    streams: [Option<Landmark>; MAX_STREAMS],
+    found: u64,
+    /// The frames since the last header that had none, for each [`Waveform`] that they are taken to have had.
     headless: [u64; 2],
     /// The transmitter changes its waveform from frame to frame.
     takes_turns: bool,
@@ -32,30 +64,35 @@ impl LossCounter {
 
     /// Sets `missed_before`, and whose turn it was where no header says so. Frames must come in order.
     pub fn count(&mut self, frame: &mut Frame) {
-        let by_time = |last: Landmark| {
-            frame.sample_index.saturating_sub(last.sample_index) as f64 / frame.sample_count.max(1) as f64
-        };
+        self.found += 1;
         let Some(sequence) = frame.sequence else {
-            let is_other = self.takes_turns && self.last.is_some_and(|last| by_time(last).round() % 2.0 == 1.0);
+            let is_other =
+                self.takes_turns && self.streams[0].is_some_and(|last| last.frames_until(frame).round() % 2.0 == 1.0);
             frame.waveform =
-                self.last.and_then(|last| last.waveform).map(|last| if is_other { last.other() } else { last });
+                self.streams[0].and_then(|last| last.waveform).map(|last| if is_other { last.other() } else { last });
             self.headless[frame.waveform.unwrap_or_default() as usize] += 1;
             return;
         };
-        let (headless, waveform) = (std::mem::take(&mut self.headless), frame.waveform);
-        let Some(last) = self.last.replace(Landmark { sequence, sample_index: frame.sample_index, waveform }) else {
-            return;
+        let (headless, waveform, sample_index) =
+            (std::mem::take(&mut self.headless), frame.waveform, frame.sample_index);
+        let now = Landmark {
+            sequence,
+            sample_index,
+            waveform,
+            carrier_offset_hz: frame.quality.carrier_offset_hz,
+            found: self.found,
         };
-        let (by_number, by_time) = (f64::from(sequence.wrapping_sub(last.sequence)), by_time(last));
-        let unwrapped = by_number + SEQUENCE_PERIOD * ((by_time - by_number) / SEQUENCE_PERIOD).round();
-        let sent = if (unwrapped - by_time).abs() < 2.0 + 1e-3 * by_time {
-            unwrapped as u64
-        } else if sequence > last.sequence && by_number < by_time + MAX_UNTIMED_GAP {
-            by_number as u64
-        } else {
-            0
-        };
-        frame.missed_before = sent.saturating_sub(1 + headless[0] + headless[1]);
+        let plain = self
+            .streams
+            .iter()
+            .enumerate()
+            .find_map(|(index, last)| Some((index, (*last)?, last.as_ref()?.sent_until(&now, frame)?)));
+        let stream =
+            plain.or_else(|| self.streams[0].and_then(|last| Some((0, last, last.skipped_until(&now, frame)?))));
+        self.streams[..=stream.map_or(MAX_STREAMS - 1, |(index, ..)| index)].rotate_right(1);
+        self.streams[0] = Some(now);
+        let Some((_, last, sent)) = stream else { return };
+        frame.missed_before = sent.saturating_sub(now.found - last.found);
         if sent % 2 == 1 {
             self.takes_turns = waveform != last.waveform;
         }
@@ -101,5 +138,8 @@ mod tests {
         assert_eq!(missed(&[(Some(0), 0), (Some(10), 65_546)]), 65_545);
         assert_eq!(missed(&[(Some(7), 0), (Some(20), 1)]), 12);
         assert_eq!(missed(&[(Some(40_000), 0), (Some(0), 300)]), 0);
+        // An old buffer comes again, and then two transmitters take turns.
+        assert_eq!(missed(&[(Some(150), 0), (Some(41), 1), (Some(42), 2), (Some(154), 4)]), 1);
+        assert_eq!(missed(&[(Some(60), 0), (Some(7), 1), (Some(61), 5), (Some(8), 9), (Some(62), 20)]), 0);
     }
 }

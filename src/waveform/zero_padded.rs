@@ -25,7 +25,7 @@ pub struct ZeroPadded {
     pub(super) name: String,
     symbol_rate: Hertz,
     pub(super) max_doppler: Hertz,
-    max_delay_us: f64,
+    pub(super) max_delay_us: f64,
     delay_bins: usize,
     doppler_bins: usize,
     padding: usize,
@@ -84,7 +84,6 @@ impl ZeroPadded {
         self.symbol_rate.0
     }
 
-    #[cfg(feature = "train")]
     pub fn max_doppler_hz(&self) -> f64 {
         self.max_doppler.0
     }

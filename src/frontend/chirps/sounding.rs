@@ -3,13 +3,14 @@
 use num_complex::Complex32;
 
 use crate::frontend::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
-use crate::math::energy;
+use crate::math::{energy, turns};
 use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
 use crate::waveform::ZeroPadded;
 use crate::waveform::{preamble, root_raised_cosine};
 
 /// The delay profile is measured so many times a symbol.
 pub const STEPS_PER_SYMBOL: usize = 3;
+const TURNED_OVER: f64 = 0.38;
 const MATCHED_SPAN_SYMBOLS: usize = 16;
 
 /// Removes a carrier offset, then filters with the transmitter's pulse and samples at the symbols.
@@ -71,6 +72,8 @@ pub struct Sounding {
 pub struct Sounder {
     chirps: Vec<Complex32>,
     taps: usize,
+    /// Doppler turns a path through little from one chirp to the next.
+    is_slow: bool,
     /// Whole symbols of delay measured.
     lags: usize,
     symbols: Vec<Complex32>,
@@ -93,6 +96,8 @@ impl Sounder {
             sounding: Sounding { score: 0.0, rotation: Complex32::ZERO, powers: vec![0.0; lags * STEPS_PER_SYMBOL] },
             chirps: chirps.iter().map(|symbol| symbol * scale).collect(),
             taps,
+            is_slow: format.max_doppler_hz() / format.symbol_rate_hz() * (format.chirp_symbols() as f64)
+                < 0.5 - TURNED_OVER,
             lags,
         }
     }
@@ -128,6 +133,11 @@ impl Sounder {
         self.sounding.rotation = window.iter().sum();
         // Where Doppler is high for the chirps' length the paths' rotations cancel, and only their sizes can be added.
         self.sounding.score = self.sounding.rotation.norm().max(captured - 1.5 * noise_share);
+        // Two paths that cancel between the chirps turn the rotation over. A carrier that did would part the peaks.
+        let Sounding { rotation, score, .. } = &mut self.sounding;
+        if self.is_slow && turns(*rotation).abs() > TURNED_OVER && rotation.norm() > 0.85 * *score {
+            *rotation = -*rotation;
+        }
         // The chirps' side lobes and the data next to them leave a floor even without noise.
         let floor = (2.0 * (1.0 - self.sounding.score).max(0.0) + 0.3) / chirp_len as f32;
         self.sounding.powers.iter_mut().for_each(|power| *power = (*power - floor).max(0.0));

@@ -19,6 +19,9 @@ pub struct Tracker {
     frame_samples: f64,
     pub turns_per_symbol: f64,
     carrier_weight: f32,
+    /// Of the rotation from chirp to chirp: the most that Doppler gives, and the last if it was more than that.
+    doppler_turns: f64,
+    pub stray_turns: Option<f64>,
     pub clock: Clock,
     paths: DelayProfile,
 }
@@ -32,6 +35,8 @@ impl Tracker {
             frame_samples,
             turns_per_symbol: 0.0,
             carrier_weight: 0.0,
+            doppler_turns: format.max_doppler_hz() / format.symbol_rate_hz() * format.chirp_symbols() as f64,
+            stray_turns: None,
             clock: Clock::new(frame_samples, 0.0),
             paths: DelayProfile::new(steps, steps / 2, SAMPLES_PER_STEP),
         }
@@ -40,9 +45,19 @@ impl Tracker {
     /// Forgets everything, and starts from a sounding that was made at this position and carrier.
     pub fn acquire(&mut self, position: f64, turns_per_symbol: f64, sounding: &Sounding) {
         self.clock = Clock::new(self.frame_samples, position);
-        (self.turns_per_symbol, self.carrier_weight) = (turns_per_symbol, 0.0);
+        (self.turns_per_symbol, self.carrier_weight, self.stray_turns) = (turns_per_symbol, 0.0, None);
         self.paths.forget();
         self.update(sounding);
+    }
+
+    /// Whether this sounding and the one before have both found the carrier far off, and at the same place.
+    pub fn notices_step(&mut self, sounding: &Sounding) -> bool {
+        let (offset, size) = (turns(sounding.rotation), f64::from(sounding.rotation.norm()));
+        // Three deviations of what noise, and paths that cancel each other, do to the angle.
+        let doubt = 0.07 * ((1.0 - size).max(0.02) / (size * size)).sqrt();
+        let is_stray = offset.abs() > self.doppler_turns + doubt;
+        let before = std::mem::replace(&mut self.stray_turns, is_stray.then_some(offset));
+        is_stray && before.is_some_and(|before| turns(phasor(before - offset)).abs() < self.doppler_turns + doubt)
     }
 
     /// Learns from a sounding that was made at the clock's position.

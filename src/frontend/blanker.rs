@@ -1,0 +1,196 @@
+//! Finding pulses and bursts in a captured frame. They are louder than its median, and unlike a crest of the fading
+//! they begin and end at once.
+
+use std::ops::Range;
+
+use super::Capture;
+use crate::Profile;
+use crate::math::mean;
+use crate::simd::vectorized;
+use crate::waveform::Format;
+
+/// Power is measured in steps of so many symbols.
+const STEP_SYMBOLS: usize = 8;
+/// Over the level that the signal had just before, and just after: where a pulse begins, and where it ends.
+const PULSE: (f32, f32) = (4.0, 2.0);
+/// That level is the mean of about so many steps.
+const LEVEL_STEPS: f32 = 8.0;
+/// A weaker burst is measured over so many steps. It must stand so far over the median, and both its edges be so high.
+const BURST_STEPS: usize = 8;
+const BURST: f32 = 1.7;
+const EDGE: f32 = 2.0;
+
+pub struct Blanker {
+    step_len: usize,
+    /// For each step, how far a pilot may raise it.
+    own_peaks: Vec<f32>,
+    /// Whether it holds data alone, and so shows the signal's level.
+    is_plain: Vec<bool>,
+    powers: Vec<f32>,
+    /// For each step, in how many of the two directions it stood out.
+    votes: Vec<u8>,
+    sums: Vec<f32>,
+    sorted: Vec<u32>,
+}
+
+impl Blanker {
+    pub fn new(profile: &Profile) -> Self {
+        let steps = profile.frame_symbols() / STEP_SYMBOLS + 2;
+        let (step_len, own_peaks) = match profile.format() {
+            Format::Multicarrier(_) => (super::SAMPLES_PER_SYMBOL * STEP_SYMBOLS, vec![1.0; 2 * steps]),
+            Format::ZeroPadded(format) => {
+                let geometry = format.geometry();
+                let peak =
+                    geometry.pilot_energy() / (geometry.doppler_bins * geometry.pilot_rows.max(STEP_SYMBOLS)) as f32;
+                let is_echo = |symbol: usize| geometry.echo_rows().contains(&(symbol % geometry.block_len()));
+                let own_peak = |step| {
+                    if (step * STEP_SYMBOLS..(step + 1) * STEP_SYMBOLS).any(is_echo) { peak.max(1.0) } else { 1.0 }
+                };
+                (STEP_SYMBOLS, (0..steps).map(own_peak).collect())
+            }
+        };
+        let is_plain = |step: usize| {
+            profile.zero_padded().map(|format| format.geometry()).is_none_or(|geometry| {
+                let row = step * STEP_SYMBOLS % geometry.block_len();
+                // Where blocks are short, every few steps hold the same mix.
+                geometry.block_len() < BURST_STEPS * STEP_SYMBOLS
+                    || geometry
+                        .data_rows()
+                        .iter()
+                        .any(|rows| row >= rows.start + geometry.padding && row + STEP_SYMBOLS <= rows.end)
+            })
+        };
+        Self {
+            step_len,
+            own_peaks,
+            is_plain: (0..2 * steps).map(is_plain).collect(),
+            powers: Vec::with_capacity(2 * steps),
+            votes: Vec::with_capacity(2 * steps),
+            sums: Vec::with_capacity(2 * steps),
+            sorted: Vec::with_capacity(2 * steps),
+        }
+    }
+
+    /// Blanks the strong ones, and lists the weak ones as suspects.
+    pub fn examine(&mut self, capture: &mut Capture) {
+        let Capture { symbols: values, blanks, suspects, .. } = capture;
+        self.powers.clear();
+        let steps = bytemuck::cast_slice::<_, f32>(values).chunks(2 * self.step_len);
+        vectorized!(_ => for step in steps {
+            let mut sums = [0.0; 8];
+            step.as_chunks::<8>().0.iter().for_each(|run| sums.iter_mut().zip(run).for_each(|(sum, value)| *sum += value * value));
+            self.powers.push(sums.iter().sum());
+        });
+        self.sorted.clear();
+        self.sorted.extend(self.powers.iter().step_by(3).map(|power| power.to_bits()));
+        let middle = self.sorted.len() / 2;
+        let median = f32::from_bits(*self.sorted.select_nth_unstable(middle).1);
+        self.votes.clear();
+        self.votes.resize(self.powers.len(), 0);
+        suspects.clear();
+        if median > 0.0 {
+            self.find_pulses(median);
+            self.find_bursts(median, suspects);
+        }
+        blanks.clear();
+        let mut start = 0;
+        for run in self.votes.chunk_by(|a, b| (*a >= 2) == (*b >= 2)) {
+            let end = values.len().min(start + run.len() * self.step_len);
+            blanks.extend((run[0] >= 2).then_some(start..end));
+            start = end;
+        }
+        capture.apply_blanks();
+    }
+
+    fn find_pulses(&mut self, median: f32) {
+        let count = self.powers.len();
+        if self.powers.iter().zip(&self.own_peaks).all(|(power, own)| *power < PULSE.0 * median * own) {
+            return;
+        }
+        for is_backwards in [false, true] {
+            let (mut level, mut is_in) = (median, false);
+            for step in (0..count).map(|step| if is_backwards { count - 1 - step } else { step }) {
+                is_in = self.powers[step]
+                    > if is_in { PULSE.1 } else { PULSE.0 } * level.max(median) * self.own_peaks[step];
+                self.votes[step] += u8::from(is_in);
+                level += if is_in || !self.is_plain[step] { 0.0 } else { (self.powers[step] - level) / LEVEL_STEPS };
+            }
+        }
+    }
+
+    fn find_bursts(&mut self, median: f32, suspects: &mut Vec<Range<usize>>) {
+        const N: usize = BURST_STEPS;
+        self.sums.clear();
+        // Pulses have been found already, and must not make edges around them.
+        self.powers
+            .iter_mut()
+            .zip(&self.votes)
+            .for_each(|(power, &votes)| *power = if votes >= 2 { power.min(PULSE.0 * median) } else { *power });
+        // Guards and pilots make edges of their own, so a straight line stands in for them.
+        let (count, mut start) = (self.powers.len(), 0);
+        for run in self.is_plain[..count].chunk_by(|a, b| a == b) {
+            let gap = start..start + run.len();
+            start = gap.end;
+            if !run[0] {
+                let beside = [gap.start.saturating_sub(N / 2)..gap.start, gap.end..count.min(gap.end + N / 2)];
+                let [before, after] =
+                    beside.map(|steps| if steps.is_empty() { median } else { mean(&self.powers[steps]) });
+                for (index, power) in self.powers[gap].iter_mut().enumerate() {
+                    *power = before + (after - before) * (index + 2) as f32 / (run.len() + 3) as f32;
+                }
+            }
+        }
+        self.sums.extend(self.powers.windows(N).map(|window| window.iter().sum::<f32>()));
+        let sum = |first: Option<usize>| first.and_then(|first| self.sums.get(first)).copied();
+        // The height of an edge before a step, less the slope that the fading has outside it.
+        let edge = |step: usize, is_rising: bool| {
+            let [before, after, earlier, later] =
+                [step.checked_sub(N), Some(step), step.checked_sub(2 * N), Some(step + N)].map(sum);
+            let (inside, outside, further) =
+                if is_rising { (after?, before?, earlier) } else { (before?, after?, later) };
+            (inside > BURST * N as f32 * median && inside > EDGE * outside).then(|| {
+                inside / outside.max(0.7 * N as f32 * median) / (outside / further.unwrap_or(outside)).max(1.0)
+            })
+        };
+        let highest = |from: usize, is_rising: bool| {
+            let first = (from..self.sums.len()).find(|&step| edge(step, is_rising) > Some(EDGE))?;
+            (first..first + N)
+                .max_by(|&a, &b| edge(a, is_rising).unwrap_or(0.0).total_cmp(&edge(b, is_rising).unwrap_or(0.0)))
+        };
+        let mut from = 0;
+        while let Some(start) = highest(from, true) {
+            let is_loud = |end: &usize| self.sums[start..=end - N].iter().all(|&sum| sum > BURST * N as f32 * median);
+            let end = highest(start + 2 * N, false).filter(is_loud);
+            let is_new =
+                |&end: &usize| 4 * self.votes[start..end].iter().filter(|&&votes| votes < 2).count() > end - start;
+            suspects.extend(end.filter(is_new).map(|end| start * self.step_len..end * self.step_len));
+            from = end.unwrap_or(start + N);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{gaussian, seeded};
+
+    #[test]
+    fn pulses_and_bursts_are_found_and_crests_of_the_fading_are_not() {
+        let (mut blanker, mut random) = (Blanker::new(&Profile::named("lean").unwrap()), seeded(1, 0));
+        let mut find = |power: &dyn Fn(usize) -> f32| {
+            let mut capture = Capture {
+                symbols: (0..9040).map(|at| gaussian(&mut random, power(at))).collect(),
+                ..Capture::default()
+            };
+            blanker.examine(&mut capture);
+            capture.blanks
+        };
+        assert_eq!(
+            find(&|at| if (1600..1616).contains(&at) || (4000..5600).contains(&at) { 100.0 } else { 1.0 }),
+            [1600..1616, 4000..5600]
+        );
+        for period in [700.0, 1500.0, 4000.0] {
+            assert_eq!(find(&|at| 0.01 + (at as f32 / period * 3.0).sin().powi(4)), []);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! A frame as synchronisation hands it on.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::Cut;
+use crate::Profile;
+
+/// One frame with the carrier offset removed: in air format 1 its symbols after the preamble, in 2 its samples.
+#[derive(Clone, Debug, Default)]
+pub struct Capture {
+    pub symbols: Vec<Complex32>,
+    pub arrival: Arrival,
+    /// The symbols that a burst had spoilt, and that are now zero.
+    pub blanks: Vec<Range<usize>>,
+    /// Those that may be a weak burst, and may be a crest of the fading. They are left as they came.
+    pub suspects: Vec<Range<usize>>,
+    /// In samples from the frame's start, and in turns per sample from its carrier.
+    pub cuts: Vec<Cut>,
+}
+
+impl Capture {
+    pub fn with_room_for(profile: &Profile) -> Self {
+        let ([blanks, suspects], cuts) = ([(); 2].map(|()| Vec::with_capacity(64)), Vec::with_capacity(64));
+        Self {
+            symbols: Vec::with_capacity(3 * profile.frame_symbols()),
+            blanks,
+            suspects,
+            cuts,
+            arrival: Arrival::default(),
+        }
+    }
+
+    /// Keeps the buffers.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.symbols.clone_from(&other.symbols);
+        self.blanks.clone_from(&other.blanks);
+        self.suspects.clone_from(&other.suspects);
+        self.cuts.clone_from(&other.cuts);
+        self.arrival = other.arrival;
+    }
+
+    pub fn blank_suspects(&mut self) {
+        let suspects = &self.suspects;
+        self.blanks
+            .retain(|blank| !suspects.iter().any(|suspect| suspect.start <= blank.start && blank.end <= suspect.end));
+        self.blanks.append(&mut self.suspects);
+        self.apply_blanks();
+    }
+
+    pub(super) fn apply_blanks(&mut self) {
+        self.blanks.iter().for_each(|blank| self.symbols[blank.clone()].fill(Complex32::ZERO));
+        self.arrival.removed.blanked_share =
+            self.blanks.iter().map(Range::len).sum::<usize>() as f32 / self.symbols.len() as f32;
+    }
+}
+
+/// What was taken out of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Removed {
+    /// Of its time, and of its time and the symbol rate's bandwidth.
+    pub blanked_share: f32,
+    pub excised_share: f32,
+    /// The lowest and the highest frequency of some bands, from the centre that the receiver is tuned to.
+    pub bands_hz: [Option<[f32; 2]>; MAX_BANDS],
+}
+
+pub const MAX_BANDS: usize = 8;
+
+impl Removed {
+    pub(super) fn add_band(&mut self, [low, high]: [f32; 2], near_hz: f32) {
+        let is_its_place =
+            |band: &&mut Option<[f32; 2]>| band.is_none_or(|band| low < band[1] + near_hz && high > band[0] - near_hz);
+        if let Some(band) = self.bands_hz.iter_mut().find(is_its_place) {
+            *band = Some(band.map_or([low, high], |band| [band[0].min(low), band[1].max(high)]));
+        }
+    }
+}
+
+/// What synchronisation knows of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Arrival {
+    /// Where the frame starts in the input, and how many of the input's samples it takes.
+    pub sample_index: u64,
+    pub sample_count: u64,
+    pub carrier_offset_hz: f64,
+    /// Positive when the transmitter's clock runs faster than the receiver's.
+    pub clock_offset_ppm: f64,
+    /// A strong preamble, or strong pilots, came where a frame was due. Otherwise only the header can show that there is a frame.
+    pub is_certain: bool,
+    /// The carrier has been averaged over several frames.
+    pub is_settled: bool,
+    pub removed: Removed,
+}

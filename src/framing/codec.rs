@@ -84,12 +84,10 @@ impl Codec {
     }
 
     /// Decodes into [`Self::bytes`], and returns the most iterations that a block took and whether all were solved.
-    /// With `extrinsic`, writes there what the code says of each bit.
+    /// With `extrinsic`, writes there what the code says of each bit, unless nothing is left to learn.
     pub fn decode(&mut self, llrs: &Llrs, max_iterations: usize, mut extrinsic: Option<&mut Llrs>) -> (usize, bool) {
         let (mut most_iterations, goes_on) = (0, std::mem::replace(&mut self.has_begun, true));
-        for (Block { slots, encoder, decoder, bits, soft, is_solved }, place) in
-            self.blocks.iter_mut().zip(&self.plan.blocks)
-        {
+        for (Block { slots, decoder, soft, is_solved, .. }, place) in self.blocks.iter_mut().zip(&self.plan.blocks) {
             let bytes = &mut self.bytes[place.bytes.clone()];
             if !*is_solved {
                 soft.iter_mut().zip(&*slots).for_each(|(soft, &slot)| *soft = llrs.values[slot as usize]);
@@ -102,16 +100,21 @@ impl Codec {
                 decoder.message(bytes);
                 (most_iterations, *is_solved) = (most_iterations.max(iterations), holds);
             }
-            let Some(extrinsic) = extrinsic.as_deref_mut() else { continue };
+        }
+        let is_whole = self.blocks.iter().all(|block| block.is_solved);
+        for (Block { slots, encoder, decoder, bits, soft, is_solved }, place) in
+            self.blocks.iter_mut().zip(&self.plan.blocks)
+        {
+            let Some(extrinsic) = extrinsic.as_deref_mut().filter(|_| !is_whole) else { break };
             if *is_solved {
-                encoder.encode(bytes, bits);
+                encoder.encode(&self.bytes[place.bytes.clone()], bits);
                 soft.iter_mut().zip(&*bits).for_each(|(soft, &bit)| *soft = MAX_SOFT_BIT * (1 - 2 * i16::from(bit)));
             } else {
                 decoder.extrinsic(soft);
             }
             soft.iter().zip(&*slots).for_each(|(&soft, &slot)| extrinsic.values[slot as usize] = soft);
         }
-        (most_iterations, self.blocks.iter().all(|block| block.is_solved))
+        (most_iterations, is_whole)
     }
 }
 

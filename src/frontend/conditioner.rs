@@ -1,7 +1,11 @@
 //! From any sample rate and centre to a clean stream at two samples a symbol.
 
+use std::collections::VecDeque;
+use std::ops::Range;
+
 use num_complex::Complex32;
 
+use super::exciser::{Exciser, HOP};
 use super::interference::{BLOCK, InterferenceFilter};
 use super::{Mixer, Resampler};
 use crate::error::{require, require_within};
@@ -57,13 +61,25 @@ impl Tuning {
     }
 }
 
+/// A band that was taken out of some samples. A steady tone's has no width: the signal stays as it was.
+#[derive(Clone, Debug)]
+pub struct Cut {
+    pub samples: Range<usize>,
+    pub turns_per_sample: Range<f64>,
+}
+
 pub struct Conditioner {
     mixer: Mixer,
     resampler: Option<Resampler>,
     interference: InterferenceFilter,
+    exciser: Exciser,
     sane: Vec<Complex32>,
-    /// Less than a block, waiting for the rest of it.
-    partial: Vec<Complex32>,
+    /// The end of the block that went out last, and what has come since. So many of them are free of tones.
+    pending: Vec<Complex32>,
+    toneless: usize,
+    given: usize,
+    /// Counted from the first sample that went out. It is for the caller to take them away.
+    pub cuts: VecDeque<Cut>,
 }
 
 impl Conditioner {
@@ -72,42 +88,64 @@ impl Conditioner {
         // Wider than the signal by the carrier offset that the search covers.
         let kept_hz = 0.75 * profile.symbol_rate_hz();
         let (from_hz, to_hz) = (tuning.sample_rate_hz, profile.sample_rate_hz());
+        let mut pending = Vec::with_capacity(4 * BLOCK);
+        pending.resize(HOP, Complex32::ZERO);
         Ok(Self {
             mixer: Mixer::new(-tuning.offset_hz / from_hz),
             resampler: (from_hz != to_hz).then(|| Resampler::between(from_hz, to_hz, kept_hz)),
             interference: InterferenceFilter::new(profile),
             sane: Vec::with_capacity(BLOCK),
-            partial: Vec::with_capacity(2 * BLOCK),
+            exciser: Exciser::new(profile),
+            pending,
+            toneless: HOP,
+            given: 0,
+            cuts: VecDeque::with_capacity(256),
         })
     }
 
     /// Appends the whole blocks that the input completes.
     pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        let start = output.len();
-        output.append(&mut self.partial);
         for piece in input.chunks(BLOCK) {
-            let sane = if self.resampler.is_some() { &mut self.sane } else { &mut *output };
+            let sane = if self.resampler.is_some() { &mut self.sane } else { &mut self.pending };
             let first = sane.len();
             sane.extend_from_slice(piece);
             vectorized!(_ => sanitize(bytemuck::cast_slice_mut(&mut sane[first..])));
             self.mixer.mix(&mut sane[first..]);
             if let Some(resampler) = &mut self.resampler {
-                resampler.process(&self.sane, output);
+                resampler.process(&self.sane, &mut self.pending);
                 self.sane.clear();
             }
+            // Tones are removed a hop ahead of the block that goes out, for the exciser to look into.
+            while self.pending.len() >= BLOCK + 2 * HOP {
+                self.give(BLOCK, output);
+            }
         }
-        let whole = start + (output.len() - start) / BLOCK * BLOCK;
-        self.partial.extend(output.drain(whole..));
-        output[start..].chunks_mut(BLOCK).for_each(|block| self.interference.clean(block));
     }
 
     /// Appends what is left at the end of the stream.
     pub fn flush(&mut self, output: &mut Vec<Complex32>) {
         if let Some(resampler) = &mut self.resampler {
-            resampler.flush(&mut self.partial);
+            resampler.flush(&mut self.pending);
         }
-        self.partial.chunks_mut(BLOCK).for_each(|block| self.interference.clean(block));
-        output.append(&mut self.partial);
+        while self.pending.len() > HOP {
+            self.give(BLOCK.min(self.pending.len() - HOP), output);
+        }
+    }
+
+    fn give(&mut self, count: usize, output: &mut Vec<Complex32>) {
+        let (len, first) = (self.pending.len(), output.len());
+        let end = len.min(BLOCK + 2 * HOP);
+        // Only at the start of the stream is there more than a block of them.
+        self.pending[self.toneless..end].rchunks_mut(BLOCK).rev().for_each(|block| self.interference.clean(block));
+        self.pending.resize(len.max(BLOCK + 2 * HOP), Complex32::ZERO);
+        output.extend_from_slice(&self.pending[HOP..][..count]);
+        self.exciser.clean(&self.pending, &mut output[first..]);
+        let bands = self.interference.tones.iter().map(|&tone| tone..tone).chain(self.exciser.cuts.iter().cloned());
+        self.cuts
+            .extend(bands.map(|turns_per_sample| Cut { samples: self.given..self.given + count, turns_per_sample }));
+        self.pending.truncate(len);
+        self.pending.drain(..count);
+        (self.toneless, self.given) = (end - count, self.given + count);
     }
 }
 

@@ -11,7 +11,11 @@ use crate::math::{complex_mean, energy};
 use crate::simd::vectorized;
 
 pub const BLOCK: usize = 4096;
-const MAX_TONES: usize = 3;
+/// A strong tone's skirts hide weak ones, so the spectrum is taken again after those that showed are gone.
+const MAX_ROUNDS: usize = 3;
+/// A steady tone holds this share of the power within so many bins. Anything else is left to be cut out.
+const PURITY: f32 = 0.6;
+const NEAR_BINS: usize = 8;
 /// While there is no tone, one block in so many is examined.
 const QUIET_CHECK_INTERVAL: usize = 8;
 /// A block's own mean would take -33 dB of the signal with it, so DC is averaged over this many.
@@ -26,6 +30,10 @@ pub struct InterferenceFilter {
     fft: Arc<dyn Fft<f32>>,
     spectrum: Vec<Complex32>,
     scratch: Vec<Complex32>,
+    powers: Vec<f32>,
+    tone: Vec<Complex32>,
+    /// Those of the last block, in turns per sample.
+    pub tones: Vec<f64>,
 }
 
 impl InterferenceFilter {
@@ -42,6 +50,9 @@ impl InterferenceFilter {
             blocks_to_check: 0,
             spectrum: vec![Complex32::ZERO; BLOCK],
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
+            powers: vec![0.0; BLOCK],
+            tone: vec![Complex32::ZERO; BLOCK],
+            tones: Vec::with_capacity(64),
             fft,
         }
     }
@@ -49,9 +60,10 @@ impl InterferenceFilter {
     /// Cleans one block, or the shorter one that ends a stream.
     pub fn clean(&mut self, block: &mut [Complex32]) {
         vectorized!(_ => self.remove_dc(block));
+        self.tones.clear();
         if self.blocks_to_check == 0 {
-            let removed = (0..MAX_TONES).take_while(|_| self.remove_tone(block)).count();
-            self.blocks_to_check = if removed == 0 { QUIET_CHECK_INTERVAL } else { 1 };
+            let rounds = (0..MAX_ROUNDS).take_while(|_| self.remove_tones(block)).count();
+            self.blocks_to_check = if rounds == 0 { QUIET_CHECK_INTERVAL } else { 1 };
         }
         self.blocks_to_check -= 1;
     }
@@ -66,28 +78,45 @@ impl InterferenceFilter {
         block.iter_mut().for_each(|sample| *sample -= self.dc);
     }
 
-    /// Subtracts the strongest tone, if there is one.
-    fn remove_tone(&mut self, block: &mut [Complex32]) -> bool {
+    /// Subtracts the tones that stand out, and returns whether there were any.
+    fn remove_tones(&mut self, block: &mut [Complex32]) -> bool {
         self.spectrum[..block.len()].copy_from_slice(block);
         self.spectrum[block.len()..].fill(Complex32::ZERO);
         self.fft.process_with_scratch(&mut self.spectrum, &mut self.scratch);
-        let threshold = self.foreign_share * energy(block) * BLOCK as f32;
-        let strong = self.spectrum.iter().map(Complex32::norm_sqr).enumerate().filter(|&(_, power)| power > threshold);
-        let Some((peak, _)) = strong.max_by(|a, b| a.1.total_cmp(&b.1)) else { return false };
+        self.powers.iter_mut().zip(&self.spectrum).for_each(|(power, bin)| *power = bin.norm_sqr());
+        let (threshold, before) = (self.foreign_share * energy(block) * BLOCK as f32, self.tones.len());
+        for peak in 0..BLOCK {
+            let near = || (0..=2 * NEAR_BINS).map(|offset| self.powers[(peak + BLOCK + offset - NEAR_BINS) % BLOCK]);
+            // Half way between two bins, each shows 40% of a tone.
+            if self.powers[peak] > threshold
+                && near().all(|power| power <= self.powers[peak])
+                && self.powers[peak] > 0.35 * near().sum::<f32>()
+            {
+                self.remove_tone(block, peak, near().sum());
+            }
+        }
+        self.tones.len() > before
+    }
+
+    fn remove_tone(&mut self, block: &mut [Complex32], peak: usize, power_near: f32) {
         let [below, at, above] = [BLOCK - 1, 0, 1].map(|offset| self.spectrum[(peak + offset) % BLOCK]);
         // Jacobsen's estimate of where between the bins the tone lies. The phase slope then refines it.
         let between = ((below - above) / (2.0 * at - below - above)).re;
         let coarse = (peak as f64 + f64::from(if between.abs() < 1.0 { between } else { 0.0 })) / BLOCK as f64;
-        let shifted = &mut self.spectrum[..block.len()];
+        let shifted = &mut self.tone[..block.len()];
         shifted.copy_from_slice(block);
         Mixer::new(-coarse).mix(shifted);
         let (early, late) = shifted.split_at(block.len() / 2);
         let residual = crate::math::turns(complex_mean(late) * complex_mean(early).conj()) / early.len().max(1) as f64;
         Mixer::new(-residual).mix(shifted);
-        shifted.fill(complex_mean(shifted));
+        let amplitude = complex_mean(shifted);
+        if amplitude.norm_sqr() * ((block.len() * BLOCK) as f32) < PURITY * power_near {
+            return;
+        }
+        shifted.fill(amplitude);
         Mixer::new(coarse + residual).mix(shifted);
         block.iter_mut().zip(&*shifted).for_each(|(sample, tone)| *sample -= tone);
-        true
+        self.tones.push((coarse + residual + 0.5).rem_euclid(1.0) - 0.5);
     }
 }
 

@@ -8,36 +8,16 @@ use num_complex::Complex32;
 
 use super::chirps::ChirpFinder;
 use super::pilots::PilotFinder;
-use super::{Conditioner, Tuning};
+use super::{Blanker, Capture, Conditioner, Cut, Tuning};
 use crate::waveform::Format;
 use crate::{Profile, Result};
 
 /// After so many frames the carrier is known to within a few Doppler bins.
 pub const SETTLED_FRAMES: u64 = 8;
+/// Our signal reaches so many turns per sample to each side.
+const OWN_BAND: f64 = 0.26;
 /// What one call usually brings at most.
 const USUAL_PUSH_SAMPLES: usize = 1 << 16;
-
-/// One frame with the carrier offset removed: in air format 1 its symbols after the preamble, in 2 its samples.
-#[derive(Clone, Debug, Default)]
-pub struct Capture {
-    pub symbols: Vec<Complex32>,
-    pub arrival: Arrival,
-}
-
-/// What synchronisation knows of a frame.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Arrival {
-    /// Where the frame starts in the input, and how many of the input's samples it takes.
-    pub sample_index: u64,
-    pub sample_count: u64,
-    pub carrier_offset_hz: f64,
-    /// Positive when the transmitter's clock runs faster than the receiver's.
-    pub clock_offset_ppm: f64,
-    /// A strong preamble, or strong pilots, came where a frame was due. Otherwise only the header can show that there is a frame.
-    pub is_certain: bool,
-    /// The carrier has been averaged over several frames.
-    pub is_settled: bool,
-}
 
 /// The samples that are still needed, at the profile's rate. Positions count some zeros before the first real one.
 pub struct Stream {
@@ -78,7 +58,9 @@ pub trait FrameFinder: Send {
 pub struct Synchronizer {
     /// Input samples in one of ours.
     input_ratio: f64,
+    sample_rate_hz: f64,
     conditioner: Conditioner,
+    blanker: Blanker,
     stream: Stream,
     finder: Box<dyn FrameFinder>,
     margins: Margins,
@@ -97,6 +79,8 @@ impl Synchronizer {
         Ok(Self {
             input_ratio: tuning.sample_rate_hz / profile.sample_rate_hz(),
             conditioner: Conditioner::new(profile, tuning)?,
+            sample_rate_hz: profile.sample_rate_hz(),
+            blanker: Blanker::new(profile),
             stream: Stream { samples, first: 0, end: None },
             finder,
             margins,
@@ -108,6 +92,7 @@ impl Synchronizer {
         let done = self.finder.needed_from().saturating_sub(*first + self.margins.before).min(samples.len());
         samples.drain(..done);
         *first += done;
+        while self.conditioner.cuts.pop_front_if(|cut| cut.samples.end + self.margins.before <= *first).is_some() {}
         self.conditioner.process(input, samples);
     }
 
@@ -124,6 +109,32 @@ impl Synchronizer {
         let Some(Range { start, end }) = self.finder.next(&self.stream, capture) else { return false };
         capture.arrival.sample_index = ((start - self.margins.before as f64) * self.input_ratio).round() as u64;
         capture.arrival.sample_count = ((end - start) * self.input_ratio).round() as u64;
+        self.blanker.examine(capture);
+        self.list_cuts([start, end].map(|position| (position as usize).saturating_sub(self.margins.before)), capture);
         true
+    }
+
+    fn list_cuts(&self, [start, end]: [usize; 2], capture: &mut Capture) {
+        let (carrier, removed) =
+            (capture.arrival.carrier_offset_hz / self.sample_rate_hz, &mut capture.arrival.removed);
+        capture.cuts.clear();
+        for Cut { samples, turns_per_sample: band } in
+            self.conditioner.cuts.iter().filter(|cut| cut.samples.start < end && cut.samples.end > start)
+        {
+            let (samples, [low, high]) = (
+                samples.start.saturating_sub(start)..samples.end.min(end) - start,
+                [band.start - carrier, band.end - carrier],
+            );
+            if low < OWN_BAND && high > -OWN_BAND {
+                let width = high.min(OWN_BAND) - low.max(-OWN_BAND);
+                removed.excised_share +=
+                    (width / (2.0 * OWN_BAND) * samples.len() as f64 / (end - start) as f64) as f32;
+                removed.add_band(
+                    [band.start, band.end].map(|turns| (turns * self.sample_rate_hz) as f32),
+                    self.sample_rate_hz as f32 / 500.0,
+                );
+                capture.cuts.push(Cut { samples, turns_per_sample: low..high });
+            }
+        }
     }
 }

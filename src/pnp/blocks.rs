@@ -74,6 +74,22 @@ impl BlockChannel {
         }
     }
 
+    /// Takes out all that reaches some outputs of one block.
+    pub fn mute(&mut self, block: usize, outputs: Range<usize>) {
+        let delays = self.delays();
+        for (position, taps) in self.rewrite(block / LANES, delays.clone()) {
+            let muted = taps.iter_mut().zip(delays.clone()).filter(|(_, delay)| outputs.contains(&(position + delay)));
+            muted.for_each(|(tap, _)| tap.set(block % LANES, Complex32::ZERO));
+        }
+    }
+
+    /// Multiplies every tap.
+    pub fn scale(&mut self, factor: f32) {
+        vectorized!(simd => for tap in self.taps.iter_mut().flatten() {
+            tap.store(tap.load(simd).scale(factor));
+        });
+    }
+
     /// `output += weight * H * input`.
     pub fn accumulate(&self, input: &Grid, weight: f32, output: &mut Grid) {
         vectorized!(simd => self.accumulate_kernel(simd, input, weight, output));

@@ -19,6 +19,9 @@ pub struct ChannelDenoiser {
     prior: Box<dyn LatticePrior>,
     wiener: WienerFilter,
     variances: Grid,
+    /// The blocks, as bits, whose snapshots say nothing; and the others, with those filled in.
+    missing: u64,
+    filled: Grid,
     applies_wiener: bool,
     /// The last estimate, which the prior may build on.
     pub gains: Grid,
@@ -31,6 +34,8 @@ impl ChannelDenoiser {
             applies_wiener: true,
             wiener: WienerFilter::new(lattice),
             variances: lattice.new_gains(),
+            missing: 0,
+            filled: lattice.new_snapshots(),
             gains: lattice.new_gains(),
         }
     }
@@ -38,6 +43,13 @@ impl ChannelDenoiser {
 
 impl Denoiser for ChannelDenoiser {
     fn denoise(&mut self, noisy: &Grid, variances: &[f32], clean: &mut Grid, _: &mut [f32]) {
+        let noisy = if self.missing == 0 {
+            noisy
+        } else {
+            self.filled.copy_rows(noisy, 0);
+            self.wiener.fill_in(&mut self.filled, self.missing, variances[0]);
+            &self.filled
+        };
         self.prior.describe(&mut self.wiener, noisy, variances[0], &mut self.gains, &mut self.variances);
         if self.applies_wiener {
             self.wiener.apply(noisy, variances[0], &self.variances, &mut self.gains);
@@ -125,7 +137,13 @@ impl PnpEstimator {
         self.model.observe(received, first_row);
         self.schedule.noise = noise;
         self.denoiser.gains.clear();
+        self.denoiser.missing = 0;
         self.admm.restart();
+    }
+
+    /// Takes the pilots of some blocks, given as bits, to be lost.
+    pub fn leave_out(&mut self, blocks: u64) {
+        self.denoiser.missing = blocks;
     }
 
     pub fn iterate(&mut self) {

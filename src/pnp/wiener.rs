@@ -11,6 +11,8 @@ use crate::waveform::{Grid, RowTransform};
 /// Noise assumed on top of the real one, as a share of a tap's prior power, so that `f32` can solve the system.
 pub const DIAGONAL_LOADING: f32 = 1e-5;
 
+const FILLING_ROUNDS: usize = 3;
+
 /// Computes `gains = mean + Γ Aᴴ (A Γ Aᴴ + noise)⁻¹ (snapshots - A mean)` for every tap, where `A` holds the
 /// lattice's atoms and `Γ` the prior variances. The matrix is Toeplitz, and each tap takes one SIMD lane.
 #[derive(Clone)]
@@ -64,6 +66,57 @@ impl WienerFilter {
         vectorized!(simd => add_weighted(simd, &self.spectrum, variances, snapshots.columns() as f32, gains));
     }
 
+    /// Replaces the snapshots of some blocks, given as bits, with what the others say of them.
+    pub fn fill_in(&mut self, snapshots: &mut Grid, missing: u64, noise: f32) {
+        let blocks = || (0..u64::BITS as usize).filter(|block| missing >> block & 1 == 1);
+        blocks().for_each(|block| snapshots.write_column(block, 0, std::iter::repeat(Complex32::ZERO)));
+        // The prior is each tap's power times the Doppler spectrum of all. The gap smears that less in each round.
+        for _ in 0..FILLING_ROUNDS {
+            self.write_profiles(snapshots, noise);
+            self.to_correlation.apply(&self.spectrum, &mut self.correlation);
+            self.weights.copy_rows(snapshots, 0);
+            for first_tap in (0..snapshots.rows()).step_by(LANES) {
+                self.toeplitz.factor_without(&self.correlation, first_tap, noise, missing);
+                self.toeplitz.solve(&mut self.weights, first_tap);
+            }
+            for (tap, block) in (0..snapshots.rows()).flat_map(|tap| blocks().map(move |block| (tap, block))) {
+                let lagged = |other: usize| {
+                    if other > block {
+                        self.correlation.get(tap, other - block).conj()
+                    } else {
+                        self.correlation.get(tap, block - other)
+                    }
+                };
+                snapshots.set(
+                    tap,
+                    block,
+                    (0..snapshots.columns()).map(|other| lagged(other) * self.weights.get(tap, other)).sum(),
+                );
+            }
+        }
+    }
+
+    fn write_profiles(&mut self, snapshots: &Grid, noise: f32) {
+        let (taps, blocks) = (snapshots.rows(), snapshots.columns());
+        let window = |block: usize| (std::f32::consts::PI * (block as f32 + 0.5) / blocks as f32).sin();
+        (0..blocks).for_each(|block| {
+            self.weights.write_column(block, 0, snapshots.column(block, 0..taps).map(|value| value * window(block)))
+        });
+        self.to_spectrum.apply(&self.weights, &mut self.spectrum);
+        let (mut total, floor) = (1e-20, 0.45 * noise * taps as f32 / blocks as f32);
+        for column in 0..self.spectrum.columns() {
+            let power =
+                (self.spectrum.column(column, 0..taps).map(|gain| gain.norm_sqr()).sum::<f32>() - floor).max(0.0);
+            self.spectrum.set(0, column, power.into());
+            total += power;
+        }
+        for tap in (0..taps).rev() {
+            let power = (snapshots.energy(tap..tap + 1) / blocks as f32 - noise).max(0.0);
+            (0..self.spectrum.columns())
+                .for_each(|column| self.spectrum.set(tap, column, self.spectrum.get(0, column) * (power / total)));
+        }
+    }
+
     fn subtract(&mut self, snapshots: &Grid, gains: &Grid) {
         self.to_snapshots.apply(gains, &mut self.weights);
         vectorized!(simd => for (explained, seen) in self.weights.cells_mut().iter_mut().zip(snapshots.cells()) {
@@ -108,12 +161,20 @@ impl ToeplitzSolver {
     }
 
     pub fn factor(&mut self, correlation: &Grid, first_row: usize, noise: f32) {
+        self.factor_without(correlation, first_row, noise, 0);
+    }
+
+    /// Gives the columns that are set in `missing` so much noise that they count for nothing.
+    pub fn factor_without(&mut self, correlation: &Grid, first_row: usize, noise: f32, missing: u64) {
         self.transpose_in(correlation, first_row);
         self.values[0].re.0.iter_mut().for_each(|power| *power *= 1.0 + DIAGONAL_LOADING);
         for (row, entries) in self.matrix.chunks_exact_mut(self.values.len()).enumerate() {
             entries[..=row].copy_from_slice(&self.values[..=row]);
         }
-        self.noise.fill(noise);
+        self.noise
+            .iter_mut()
+            .enumerate()
+            .for_each(|(column, own)| *own = if missing >> column & 1 == 1 { 1e6 } else { noise });
         self.solver.factor(&self.matrix, self.values.len(), &self.noise);
     }
 

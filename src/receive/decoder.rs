@@ -2,10 +2,10 @@
 
 use super::equalizer::Equalizer;
 use super::ladder::{Attempt, StageTimes, Stages};
-use super::multicarrier::MulticarrierEqualizer;
+use super::multicarrier::{self, MulticarrierEqualizer};
 use super::values::Form;
 use super::zero_padded::{Recovery, ZeroPaddedEqualizer};
-use super::{Frame, Observation, Picture, ReceiverSettings};
+use super::{Frame, Observation, Outcome, Picture, ReceiverSettings};
 use crate::frontend::Capture;
 use crate::waveform::Format;
 use crate::{Profile, Result};
@@ -14,28 +14,42 @@ use crate::{Profile, Result};
 pub struct Bench<E: Equalizer> {
     pub stages: Stages<E>,
     pub attempt: Attempt<E>,
+    blanked: Capture,
 }
 
 impl<E: Equalizer> Bench<E> {
     fn new(profile: &Profile, equalizer: E) -> Box<Self> {
         let stages = Stages::new(profile, equalizer);
-        Box::new(Self { attempt: stages.new_attempt(), stages })
+        Box::new(Self { attempt: stages.new_attempt(), stages, blanked: Capture::with_room_for(profile) })
     }
 
-    fn decode(&mut self, capture: &Capture, frame: &mut Frame, recover: impl FnOnce(&mut Self)) -> bool {
-        self.stages.observe(capture, &mut self.attempt) && {
-            self.stages.climb(E::LADDER, &mut self.attempt);
-            recover(self);
-            self.stages.report(&self.attempt, frame)
+    fn decode(
+        &mut self,
+        capture: &Capture,
+        frame: &mut Frame,
+        mut climb: impl FnMut(&mut Stages<E>, &Capture, &mut Attempt<E>),
+    ) -> bool {
+        let Self { stages, attempt, blanked } = self;
+        let mut decode = |capture: &Capture, frame: &mut Frame| {
+            stages.observe(capture, attempt) && {
+                climb(stages, capture, attempt);
+                stages.report(attempt, frame)
+            }
+        };
+        let is_frame = decode(capture, frame);
+        if capture.suspects.is_empty() || (is_frame && frame.outcome == Outcome::Ok) {
+            return is_frame;
         }
+        blanked.copy_from(capture);
+        blanked.blank_suspects();
+        decode(blanked, frame) || is_frame
     }
 }
 
 /// Decodes frames one by one. It remembers nothing of a frame, so any number of decoders give the same result.
 pub enum Decoder {
     ZeroPadded(Box<Bench<ZeroPaddedEqualizer>>, Box<Recovery>),
-    /// Its lattice is wide enough to need no recovery.
-    Multicarrier(Box<Bench<MulticarrierEqualizer>>),
+    Multicarrier(Box<Bench<MulticarrierEqualizer>>, Box<multicarrier::Recovery>),
 }
 
 /// Evaluates an expression that reads the same for the bench of either air format.
@@ -43,7 +57,7 @@ macro_rules! on_bench {
     ($decoder:expr, $bench:ident => $value:expr) => {
         match $decoder {
             Decoder::ZeroPadded($bench, _) => $value,
-            Decoder::Multicarrier($bench) => $value,
+            Decoder::Multicarrier($bench, _) => $value,
         }
     };
 }
@@ -58,7 +72,9 @@ impl Decoder {
                 Self::ZeroPadded(bench, recovery)
             }
             Format::Multicarrier(format) => {
-                Self::Multicarrier(Bench::new(profile, MulticarrierEqualizer::new(profile, format, settings)?))
+                let bench = Bench::new(profile, MulticarrierEqualizer::new(profile, format, settings)?);
+                let recovery = Box::new(multicarrier::Recovery::new(profile, &bench.stages));
+                Self::Multicarrier(bench, recovery)
             }
         })
     }
@@ -66,10 +82,13 @@ impl Decoder {
     /// Overwrites `frame`. Returns false if there was no frame after all: synchronisation was mistaken.
     pub fn decode(&mut self, capture: &Capture, frame: &mut Frame) -> bool {
         match self {
-            Self::ZeroPadded(bench, recovery) => {
-                bench.decode(capture, frame, |bench| recovery.recover(&mut bench.stages, capture, &mut bench.attempt))
+            Self::ZeroPadded(bench, recovery) => bench.decode(capture, frame, |stages, capture, attempt| {
+                stages.climb(ZeroPaddedEqualizer::LADDER, attempt);
+                recovery.recover(stages, capture, attempt);
+            }),
+            Self::Multicarrier(bench, recovery) => {
+                bench.decode(capture, frame, |stages, capture, attempt| recovery.climb(stages, capture, attempt))
             }
-            Self::Multicarrier(bench) => bench.decode(capture, frame, |_| {}),
         }
     }
 
@@ -82,7 +101,7 @@ impl Decoder {
     pub(super) fn observation(&self) -> Observation {
         Observation(match self {
             Self::ZeroPadded(bench, _) => Form::ZeroPadded(bench.attempt.observation.clone()),
-            Self::Multicarrier(bench) => Form::Multicarrier(bench.attempt.observation.clone()),
+            Self::Multicarrier(bench, _) => Form::Multicarrier(bench.attempt.observation.clone()),
         })
     }
 

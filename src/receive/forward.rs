@@ -43,7 +43,7 @@ impl ForwardStages {
             (Decoder::ZeroPadded(bench, _), Form::ZeroPadded(seen)) => {
                 Form::ZeroPadded(estimate(&mut bench.stages, seen))
             }
-            (Decoder::Multicarrier(bench), Form::Multicarrier(seen)) => {
+            (Decoder::Multicarrier(bench, _), Form::Multicarrier(seen)) => {
                 Form::Multicarrier(estimate(&mut bench.stages, seen))
             }
             _ => return Err(foreign()),
@@ -109,7 +109,7 @@ impl ForwardStages {
             (Decoder::ZeroPadded(bench, _), Form::ZeroPadded(seen), Form::ZeroPadded(channel)) => {
                 load(&mut bench.attempt, seen, channel)
             }
-            (Decoder::Multicarrier(bench), Form::Multicarrier(seen), Form::Multicarrier(channel)) => {
+            (Decoder::Multicarrier(bench, _), Form::Multicarrier(seen), Form::Multicarrier(channel)) => {
                 load(&mut bench.attempt, seen, channel)
             }
             _ => return Err(foreign()),

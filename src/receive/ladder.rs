@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::equalizer::{Effort, Equalizer};
 use super::ldpc::{Decoded, Feedback, Ldpc};
-use super::{Frame, Outcome, SymbolEstimate};
+use super::{Cause, Frame, Outcome, SymbolEstimate};
 use crate::Profile;
 use crate::framing::test_frame;
 use crate::frontend::Capture;
@@ -128,6 +128,10 @@ impl<E: Equalizer> Stages<E> {
     /// Takes one pass after another until the CRC passes.
     pub fn climb(&mut self, ladder: &[Pass], attempt: &mut Attempt<E>) {
         self.restart(attempt);
+        self.climb_on(ladder, attempt);
+    }
+
+    pub fn climb_on(&mut self, ladder: &[Pass], attempt: &mut Attempt<E>) {
         for pass in ladder {
             let mut progress = Progress { least_doubt: attempt.symbols.doubt, idle_rounds: 0 };
             for _ in 0..pass.rounds {
@@ -191,6 +195,9 @@ impl<E: Equalizer> Stages<E> {
         frame.quality.detector_iterations = symbols.iterations as u32;
         frame.quality.ldpc_iterations = decoded.iterations as u32;
 
+        if !decoded.passed_crc && header.is_none_or(|header| header.mcs.is_some() && self.is_ours(symbols)) {
+            frame.likely_cause = Some(Cause::of(&frame.quality, header.and_then(|header| header.mcs), &self.profile));
+        }
         let Some(header) = header else { return true };
         frame.quality.evm_db = symbols.header_error.map(|error| crate::math::to_db(error.into()) as f32);
         (frame.air_version, frame.outcome) = (Some(header.version), Outcome::UnknownFormat);

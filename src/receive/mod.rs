@@ -26,6 +26,7 @@ mod receiver;
 mod report;
 mod scout;
 mod symbols;
+mod troubles;
 mod values;
 mod zero_padded;
 
@@ -39,4 +40,5 @@ pub use receiver::Receiver;
 pub use report::{Frame, Outcome, Picture, Quality, StrongPath};
 pub use scout::scout;
 pub use symbols::SymbolEstimate;
+pub use troubles::{Cause, Troubles};
 pub use values::{ChannelEstimate, Observation};

@@ -24,7 +24,7 @@ impl Receiver {
         Ok(Self {
             synchronizer: Synchronizer::new(profile, tuning)?,
             decoder: Decoder::new(profile, settings)?,
-            capture: Capture::default(),
+            capture: Capture::with_room_for(profile),
             frame: Frame::default(),
             losses: LossCounter::new(profile),
         })

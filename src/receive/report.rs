@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use crate::frontend::Arrival;
+use super::Cause;
+use crate::frontend::{Arrival, MAX_BANDS};
 use crate::waveform::Waveform;
 use crate::{Mcs, Profile};
 
@@ -75,6 +76,16 @@ pub struct Quality {
     pub detector_iterations: u32,
     /// Iterations of LDPC decoding, over all passes.
     pub ldpc_iterations: u32,
+    /// The share of the frame's time that was set to zero, for pulses or bursts.
+    pub blanked_share: f32,
+    /// The share of its band and time that was cut out, for narrow signals.
+    pub excised_share: f32,
+    /// The lowest and the highest frequency of up to eight of those, from the tuned centre. A steady tone has no width.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub excised_hz: Vec<[f32; 2]>,
+    /// The power of an amplifier's or a limiter's distortion over the signal's, where that was noticed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distortion_db: Option<f32>,
 }
 
 /// A closer look at one frame, for logs and dashboards.
@@ -118,6 +129,8 @@ pub struct Frame {
     pub(crate) waveform: Option<Waveform>,
     /// Those of `missed_before` that had the other waveform.
     pub(crate) missed_of_rival: u64,
+    /// For a frame that was found and failed.
+    pub likely_cause: Option<Cause>,
     pub(crate) picture: Option<Box<Picture>>,
 }
 
@@ -133,10 +146,17 @@ impl Frame {
         payload.clear();
         paths.clear();
         paths.reserve(MAX_PATHS + 1);
+        let (removed, mut excised_hz) = (&arrival.removed, std::mem::take(&mut self.quality.excised_hz));
+        excised_hz.clear();
+        excised_hz.reserve(MAX_BANDS);
+        excised_hz.extend(removed.bands_hz.iter().flatten());
         let carrier_offset_hz = arrival.carrier_offset_hz as f32;
         let quality = Quality {
             paths,
             carrier_offset_hz,
+            blanked_share: removed.blanked_share,
+            excised_share: removed.excised_share,
+            excised_hz,
             clock_offset_ppm: arrival.clock_offset_ppm as f32,
             ..Quality::default()
         };

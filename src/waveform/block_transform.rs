@@ -39,6 +39,15 @@ impl BlockTransform {
         }
     }
 
+    /// The subcarriers of blocks that have no prefix.
+    pub fn wigner_of(&mut self, blocks: &Grid, cells: &mut Grid) {
+        for block in 0..blocks.columns() {
+            self.bins.iter_mut().zip(blocks.column(block, 0..blocks.rows())).for_each(|(bin, sample)| *bin = sample);
+            self.forward.process_with_scratch(&mut self.bins, &mut self.scratch);
+            self.write_subcarriers(block, cells);
+        }
+    }
+
     /// The spectrum of the window that opens `samples`, with the carrier in bin 0.
     pub fn spectrum(&mut self, samples: &[Complex32]) -> &[Complex32] {
         let size = self.bins.len();
@@ -49,7 +58,12 @@ impl BlockTransform {
 
     /// Writes that window's subcarriers to a column of `cells`.
     pub fn wigner(&mut self, samples: &[Complex32], block: usize, cells: &mut Grid) {
-        let (bins, below) = (self.spectrum(samples), cells.rows() / 2);
+        self.spectrum(samples);
+        self.write_subcarriers(block, cells);
+    }
+
+    fn write_subcarriers(&self, block: usize, cells: &mut Grid) {
+        let (bins, below) = (&self.bins, cells.rows() / 2);
         cells.write_column(block, 0, bins[bins.len() - below..].iter().copied());
         cells.write_column(block, below, bins.iter().copied());
     }

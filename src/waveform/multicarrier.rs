@@ -66,7 +66,7 @@ pub struct Multicarrier {
     rival: Option<String>,
     symbol_rate: Hertz,
     pub(super) max_doppler: Hertz,
-    max_delay_us: f64,
+    pub(super) max_delay_us: f64,
     pub fft_size: usize,
     pub prefix: usize,
     pub subcarriers: usize,

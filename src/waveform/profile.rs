@@ -114,6 +114,10 @@ impl Profile {
         self.frame_symbols() as f64 / self.symbol_rate_hz()
     }
 
+    pub(crate) fn max_delay_us(&self) -> f64 {
+        either!(self, format => format.max_delay_us)
+    }
+
     pub(crate) fn format(&self) -> &Format {
         &self.0
     }

@@ -19,7 +19,10 @@ use self::sounding::{MatchedFilter, Sounder, Sounding};
 use self::tracker::Tracker;
 use super::SAMPLES_PER_SYMBOL;
 use super::clock::MAX_CLOCK_ERROR;
-use super::sync::{Arrival, Capture, FrameFinder, Margins, SETTLED_FRAMES, Stream};
+use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};
+use super::{Arrival, Capture};
+use crate::math::energy;
+use crate::simd::vectorized;
 use crate::waveform::ZeroPadded;
 
 /// The score that a preamble needs where none was expected, and where one was.
@@ -30,6 +33,12 @@ const CERTAIN_SCORE: f32 = 0.5;
 /// A carrier that is being followed gives way to one that scores this much more.
 const RIVAL_FACTOR: f32 = 1.2;
 const MAX_UNSEEN_FRAMES: usize = 2;
+/// Of the last frame's level. The chirps are sent with twice its power.
+const FADED_SHARE: f32 = 0.5;
+/// Two paths can beat in step with the frames for this long, and the clock is still good enough after it.
+const MAX_FADED_PREAMBLES: usize = 200;
+/// The pilot's rows over the quietest of its guard's, in power. Noise reaches 1.8.
+const PILOT_CONTRAST: f32 = 2.5;
 
 pub struct ChirpFinder {
     format: ZeroPadded,
@@ -44,6 +53,9 @@ pub struct ChirpFinder {
     search_from: usize,
     /// While locked, the frames in a row whose preamble was not seen.
     unseen: Option<usize>,
+    /// The power of the last frame's quietest eighth, which no burst has raised.
+    last_level: f32,
+    faded_preambles: usize,
     locked_frames: u64,
     /// The frame that is due has been looked for, and was not there.
     missed: bool,
@@ -81,6 +93,8 @@ impl ChirpFinder {
             reach: (frame_samples * (1.0 + MAX_CLOCK_ERROR)) as usize + sounder.margin(),
             search_from: search.searched().start + 3 * sounder.margin(),
             unseen: None,
+            last_level: 0.0,
+            faded_preambles: 0,
             locked_frames: 0,
             missed: false,
             found: false,
@@ -115,6 +129,16 @@ impl ChirpFinder {
     /// Looks for the frame that is due.
     fn follow(&mut self, stream: &Stream) {
         let (position, carrier) = (self.tracker.clock.position, self.tracker.turns_per_symbol);
+        let preamble = &stream.from(position as usize)[..2 * self.format.chirp_symbols() * SAMPLES_PER_SYMBOL];
+        // A preamble in a null of a frame that is strong says little, and may say anything of the carrier.
+        if self.locked_frames >= SETTLED_FRAMES
+            && self.unseen < Some(MAX_UNSEEN_FRAMES)
+            && energy(preamble) < FADED_SHARE * self.last_level * preamble.len() as f32
+        {
+            (self.found, self.unseen) = (true, self.unseen.map(|unseen| unseen + 1));
+            self.search_from = self.search_from.max(position as usize + preamble.len());
+            return;
+        }
         // One preamble in a fade can put the carrier a whole turn off, so the first few are asked again.
         let has_rival = if self.locked_frames < SETTLED_FRAMES {
             self.sound_turns(stream, position, carrier, RIVAL_FACTOR) != carrier
@@ -123,10 +147,32 @@ impl ChirpFinder {
             false
         };
         self.missed = has_rival || self.sounder.sounding.score < TRACK_SCORE;
-        if !self.missed {
+        if !self.missed && self.acquire_half_a_turn_off(stream, position, carrier) {
+            return;
+        }
+        if !self.missed && self.tracker.notices_step(&self.sounder.sounding) {
+            self.missed = !self.acquire(stream, position, carrier, TRACK_SCORE);
+        } else if !self.missed {
             self.tracker.update(&self.sounder.sounding);
             (self.found, self.unseen) = (true, Some(0));
         }
+    }
+
+    /// Half a turn from the true carrier the chirps' peaks part, and the rotation vanishes while the score stays.
+    fn acquire_half_a_turn_off(&mut self, stream: &Stream, position: f64, carrier: f64) -> bool {
+        let Sounding { score, rotation, .. } = self.sounder.sounding;
+        if rotation.norm() > (0.7 * score).max(ACQUIRE_SCORE) {
+            return false;
+        }
+        let (half_turn, needed) = (0.5 / self.format.chirp_symbols() as f64, (1.4 * score).clamp(ACQUIRE_SCORE, 0.8));
+        for rival in [carrier - half_turn, carrier + half_turn] {
+            self.sound(stream, position, rival);
+            if self.sounder.sounding.rotation.norm() > needed && self.acquire(stream, position, rival, needed) {
+                return true;
+            }
+        }
+        self.sound(stream, position, carrier);
+        false
     }
 
     fn sound(&mut self, stream: &Stream, position: f64, turns_per_symbol: f64) -> f32 {
@@ -180,6 +226,19 @@ impl ChirpFinder {
         self.found
     }
 
+    fn shows_pilots(&self, symbols: &[Complex32]) -> bool {
+        let geometry = self.format.geometry();
+        let (first, last) = (geometry.first_pilot_row(), geometry.echo_rows().end);
+        let power = |first: usize, rows: usize| {
+            symbols.chunks_exact(geometry.block_len()).map(|block| energy(&block[first..][..rows])).sum::<f32>()
+                / rows as f32
+        };
+        let (loud_rows, quiet_rows) = (geometry.pilot_rows, geometry.padding.div_ceil(4));
+        let loudest = (first..=last - loud_rows).map(|row| power(row, loud_rows)).fold(0.0, f32::max);
+        (first.saturating_sub(geometry.padding)..=last - quiet_rows)
+            .any(|row| PILOT_CONTRAST * power(row, quiet_rows) < loudest)
+    }
+
     fn cut(&mut self, stream: &Stream, capture: &mut Capture) -> Range<f64> {
         let (step, preamble_symbols) =
             (self.tracker.clock.stretch() * SAMPLES_PER_SYMBOL as f64, self.format.preamble_symbols());
@@ -192,17 +251,25 @@ impl ChirpFinder {
         let offset = self.fine_timing.as_mut().map_or(offset, |timing| timing.refine(&self.filter, offset, step));
         self.filter.symbols(offset, step, &mut capture.symbols);
 
+        let eighth = capture.symbols.len() / 8;
+        self.last_level =
+            vectorized!(_ => capture.symbols.chunks_exact(eighth).map(energy).fold(f32::MAX, f32::min)) / eighth as f32;
         let seen = self.unseen == Some(0);
         capture.arrival = Arrival {
             carrier_offset_hz: self.tracker.turns_per_symbol * self.format.symbol_rate_hz(),
             clock_offset_ppm: self.tracker.clock.offset_ppm(),
             is_certain: seen && self.locked_frames > 0 && self.sounder.sounding.score >= CERTAIN_SCORE,
-            is_settled: self.locked_frames >= SETTLED_FRAMES,
+            is_settled: self.locked_frames >= SETTLED_FRAMES && self.tracker.stray_turns.is_none(),
             ..Arrival::default()
         };
         let start = self.tracker.clock.position;
 
+        // A frame that shows its pilots was there, though its preamble fell in a fade.
+        if !seen && self.faded_preambles < MAX_FADED_PREAMBLES && self.shows_pilots(&capture.symbols) {
+            (self.unseen, self.faded_preambles) = (Some(1), self.faded_preambles + 1);
+        }
         if seen {
+            self.faded_preambles = 0;
             self.search_from = self.tracker.clock.position as usize + preamble_symbols * SAMPLES_PER_SYMBOL;
         }
         self.tracker.clock.advance();

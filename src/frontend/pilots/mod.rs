@@ -15,9 +15,11 @@ use self::prefix::{PrefixCorrelator, PrefixPeak};
 use super::Mixer;
 use super::clock::{Clock, MAX_CLOCK_ERROR};
 use super::delay_profile::DelayProfile;
-use super::sync::{Arrival, Capture, FrameFinder, Margins, SETTLED_FRAMES, Stream};
-use crate::math::{best_of, turns};
+use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};
+use super::{Arrival, Capture};
+use crate::math::{best_of, energy, turns};
 use crate::pnp::subcarriers::PilotSounder;
+use crate::simd::vectorized;
 use crate::waveform::{BlockTransform, CellMap, Grid, Multicarrier};
 
 /// In squared deviations: where the prefix makes the pilots worth a search, and where it is believed against a lock.
@@ -50,6 +52,7 @@ pub struct PilotFinder {
     sounder: PilotSounder,
     pilots: Grid,
     shifted: Vec<Complex32>,
+    energies: Vec<f32>,
     paths: DelayProfile,
     lock: Option<Lock>,
     /// No frame that is still to be found starts earlier.
@@ -94,6 +97,7 @@ impl PilotFinder {
             sounder: PilotSounder::new(format, Self::sounding_delay(format) - early as f64, 1.0, steps),
             pilots: map.pilots.new_grid(),
             shifted: Vec::with_capacity(2 * format.frame_samples()),
+            energies: Vec::with_capacity(format.blocks),
             paths: DelayProfile::new(steps, early, 1.0),
             lock: None,
             search_from: 3 * format.block_len(),
@@ -179,13 +183,24 @@ impl PilotFinder {
         self.shifted.clear();
         self.shifted.extend_from_slice(&stream.from(first)[..blocks * len]);
         Mixer::new(-turns_per_sample).mix(&mut self.shifted);
+        self.energies.clear();
+        self.energies.extend(
+            self.shifted
+                .chunks_exact(len)
+                .filter(|_| with_pilots)
+                .map(|block| vectorized!(_ => energy(&block[..size]))),
+        );
+        self.energies.sort_unstable_by(f32::total_cmp);
+        let usual_energy = 2.0 * size as f32 * self.energies.get(blocks / 2).unwrap_or(&0.0);
         for (block, samples) in self.shifted.chunks_exact(len).enumerate() {
             let bins = self.transform.spectrum(samples);
             self.pairs.store(block, bins);
             if with_pilots {
                 let bin =
                     |row| self.format.frequency_of(self.map.pilots.subcarrier(row, block)).rem_euclid(size as isize);
-                self.pilots.write_column(block, 0, (0..self.pilots.rows()).map(|row| bins[bin(row) as usize]));
+                // A block that a burst has hit must not outweigh the others.
+                let scale = (usual_energy / (vectorized!(_ => energy(bins)) + f32::MIN_POSITIVE)).min(1.0);
+                self.pilots.write_column(block, 0, (0..self.pilots.rows()).map(|row| bins[bin(row) as usize] * scale));
             }
         }
     }

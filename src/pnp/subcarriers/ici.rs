@@ -35,12 +35,13 @@ impl Leakage {
     }
 
     /// What is sent in a fade cannot be told from there, so what it leaks cannot be cancelled, and falls on cells that
-    /// are as weak. Writes `noise` over the variance `n` that this leaves: `n = noise + leaked · n / (n + heard)`.
+    /// are as weak. Lowers `trust` to `noise` over the variance that this leaves: `n = own + leaked · n / (n + heard)`.
     pub fn write_trust(&self, slopes: &Grid, response: &Grid, noise: f32, doubt: f32, trust: &mut Grid) {
         trust.update([slopes, response], |old, [slope, response]| {
             let (leaked, heard) = (self.gain * slope.norm_sqr() * doubt, response.norm_sqr() * doubt);
-            let half = (noise + leaked - heard) / 2.0;
-            (f32::from(old.re > 0.0) * noise / (half + (half * half + noise * heard).sqrt()).max(noise)).into()
+            let own = noise / (old.re + 1e-12);
+            let half = (own + leaked - heard) / 2.0;
+            old * (own / (half + (half * half + own * heard).sqrt()).max(own))
         });
     }
 

@@ -9,6 +9,8 @@ const DENSITY: f32 = 4.0;
 /// Beyond what the pilots follow, the first prior keeps this share, so that the header and the data can bring it back.
 const IMAGE_SHARE: f32 = 0.003;
 
+const EDGE_COLUMNS: usize = 3;
+
 /// What is known of each gain on the lattice. Real numbers are held as real parts.
 #[derive(Clone)]
 pub struct Findings {
@@ -92,6 +94,15 @@ impl CellPrior for FittedPrior {
             let columns = findings.lattice.columns;
             let first = (0..columns).find(|&column| findings.lattice.is_followed(column)).unwrap_or(0);
             findings.write_tapered(&mut self.tapered);
+            // What shows at the edge of those, and outside the prefix, is most likely the image of a path inside it.
+            for row in
+                (0..self.tapered.rows()).filter(|&row| !(-0.1..=1.1).contains(&findings.lattice.delay_prefixes(row)))
+            {
+                for column in (0..EDGE_COLUMNS).flat_map(|step| [first + step, columns - 1 - first - step]) {
+                    let power = self.tapered.get(row, column).re;
+                    self.tapered.set(row, column, power.min(findings.cell_noise + 0.05 * power).into());
+                }
+            }
             self.profiles.start(&self.tapered, findings.cell_noise, first..columns - first, IMAGE_SHARE);
         }
         self.profiles.write(variances);

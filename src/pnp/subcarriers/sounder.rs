@@ -11,6 +11,9 @@ const QUIET_BIAS: f32 = 1.4;
 /// A delay must stand this far over the noise to count as a path.
 const PATH_MARGIN: f32 = 1.8;
 
+/// A path at the edge of what the pilots follow has its image just past the other edge.
+const IMAGE_MARGIN_BINS: f64 = 0.5;
+
 pub struct PilotSounder {
     /// For each delay: what to multiply each pilot by. A sine window along both axes keeps the side lobes down.
     weights: Vec<Grid>,
@@ -37,7 +40,8 @@ impl PilotSounder {
                     * taper
             })
         };
-        let (weights, reach): (Vec<_>, _) = ((0..delays).map(at_delay).collect(), lattice.followed_bins.floor());
+        let (weights, reach): (Vec<_>, _) =
+            ((0..delays).map(at_delay).collect(), (lattice.followed_bins - IMAGE_MARGIN_BINS).floor().max(1.0));
         let columns = 2 * reach as usize + 1;
         Self {
             to_dopplers: RowTransform::new(format.blocks, columns, |block, column| {

@@ -15,7 +15,7 @@ use crate::waveform::{Grid, RowTransform};
 
 const MAX_STEPS: usize = 12;
 /// The solver stops when what it could still gain is this share of the error that noise leaves anyway.
-const CONVERGED_SHARE: f32 = 0.04;
+const CONVERGED_SHARE: f32 = 0.08;
 /// Paths are left out that add up to this share of the noise.
 const NEGLIGIBLE_SHARE: f32 = 0.003;
 /// This share of each shape may change freely from block to block, so that `f32` can solve for a steady one.

@@ -23,7 +23,10 @@ impl HeaderReader {
     pub fn read(&mut self, channel: &ChannelEstimate) -> Option<(Header, bool)> {
         self.gather(channel);
         let precision = channel.residual_variance().recip();
-        self.received.update([&self.response], |received, [response]| received * response.conj() * precision);
+        self.cells.gather(&channel.trust, &mut self.sent);
+        self.received.update([&self.response, &self.sent], |received, [response, trust]| {
+            received * response.conj() * (trust.re * precision)
+        });
         self.code.decode(&self.received)
     }
 

@@ -33,6 +33,7 @@ impl Meter {
         // The subcarriers are a little wider than the symbol rate, in which noise is counted.
         let occupancy = 2.0 * format.subcarriers as f32 / format.fft_size as f32;
         quality.snr_db = to_db(((1.0 - noise) / noise * occupancy).into()) as f32;
+        quality.distortion_db = channel.distortion.map(|power| to_db(power.into()) as f32);
         quality.level_dbfs = to_db(observation.level.into()) as f32;
         quality.estimator_iterations = channel.iterations as u32;
 

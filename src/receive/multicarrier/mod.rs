@@ -1,11 +1,14 @@
 //! The equaliser of air format 2, for OTFS and OFDM alike. The two differ in their detectors alone.
 
+mod distortion;
 mod header;
 mod measure;
 mod per_subcarrier;
 mod pnp_ce;
 mod pnp_sd;
+mod recovery;
 mod sfft;
+mod spoilage;
 
 use self::header::HeaderReader;
 use self::measure::Meter;
@@ -13,6 +16,7 @@ use self::per_subcarrier::PerSubcarrier;
 pub use self::pnp_ce::ChannelEstimate;
 use self::pnp_ce::{MISFIT_MARGIN, PnpCe, SoftCells};
 use self::pnp_sd::PnpSd;
+pub use self::recovery::Recovery;
 pub use self::sfft::Observation;
 use self::sfft::Sfft;
 use super::equalizer::{Effort, Equalizer};
@@ -29,8 +33,8 @@ use crate::{Profile, Result};
 const QUICK: Pass = Pass {
     estimator: Some(Effort::Quick),
     detector_iterations: 0,
-    ldpc_iterations: 10,
-    feedback: Feedback::None,
+    ldpc_iterations: 8,
+    feedback: Feedback::Gives,
     rounds: 1,
     patience: 0,
 };
@@ -86,6 +90,8 @@ pub struct MulticarrierEqualizer {
     meter: Meter,
     is_iterative: bool,
     feeds_estimator: bool,
+    /// From a sound first estimate straight to the turbo rounds, which do all that the full pass does and more.
+    takes_short_cut: bool,
 }
 
 impl MulticarrierEqualizer {
@@ -95,6 +101,7 @@ impl MulticarrierEqualizer {
             "the rake `mrc` combines the taps of air format 1, and profile `{}` has subcarriers; choose another detector",
             profile.name()
         );
+        let feeds_estimator = matches!(settings.estimator, EstimatorKind::Pnp | EstimatorKind::Empirical);
         Ok(Self {
             format: format.clone(),
             sfft: Sfft::new(format),
@@ -104,7 +111,8 @@ impl MulticarrierEqualizer {
             header: HeaderReader::new(format),
             meter: Meter::new(format),
             is_iterative: settings.detector.is_iterative(),
-            feeds_estimator: matches!(settings.estimator, EstimatorKind::Pnp | EstimatorKind::Empirical),
+            feeds_estimator,
+            takes_short_cut: feeds_estimator && settings.detector.is_iterative() && settings.symbol_denoiser.is_none(),
         })
     }
 
@@ -137,6 +145,9 @@ impl Equalizer for MulticarrierEqualizer {
     }
 
     fn estimate(&mut self, observation: &Observation, effort: Effort, channel: &mut ChannelEstimate) -> bool {
+        if self.takes_short_cut && channel.iterations > 0 && channel.is_sound(observation) {
+            return false;
+        }
         self.pnp_ce.estimate(observation, effort, &mut self.header, channel);
         true
     }

@@ -17,22 +17,15 @@ const DEEPEST_FADE: f32 = 1e-8;
 pub struct PerSubcarrier {
     cells: Cells,
     constellation: Constellation,
-    /// A posterior's means and variances on the data cells, and its variances on all cells.
+    /// A posterior's means and variances on the data cells.
     means: Grid,
     left: Grid,
-    left_on_cells: Grid,
 }
 
 impl PerSubcarrier {
     pub fn new(format: &Multicarrier) -> Self {
         let (cells, constellation) = (CellMap::new(format).data, Constellation::uniform(Modulation::Qpsk));
-        Self {
-            means: cells.new_grid(),
-            left: cells.new_grid(),
-            left_on_cells: format.new_cells(),
-            cells,
-            constellation,
-        }
+        Self { means: cells.new_grid(), left: cells.new_grid(), cells, constellation }
     }
 }
 
@@ -64,7 +57,7 @@ impl CellDetector for PerSubcarrier {
         soft_map(&self.constellation, &estimate.symbols, &estimate.variances, priors, &mut self.means, &mut self.left);
         estimate.doubt = self.left.real_mean();
         self.cells.scatter(&self.means, 0, &mut cells.sent);
-        self.cells.scatter(&self.left, 0, &mut self.left_on_cells);
+        self.cells.scatter(&self.left, 0, &mut cells.left);
         // Without the code's help, a Gaussian symbol would have been left with these variances.
         self.means.update([&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
             (f32::from(symbol.re != 0.0) * variance.re / (1.0 + variance.re)).into()
@@ -73,7 +66,7 @@ impl CellDetector for PerSubcarrier {
 
         // The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.
         let noise = channel.residual_variance();
-        let inputs = [&cells.sent, &self.left_on_cells, &channel.response, &channel.cleaned, &channel.trust];
+        let inputs = [&cells.sent, &cells.left, &channel.response, &channel.cleaned, &channel.trust];
         let weight = move |mean: Complex32, left: f32, response: Complex32, trust: f32| {
             mean.norm_sqr() * trust / (noise + response.norm_sqr() * left * trust)
         };

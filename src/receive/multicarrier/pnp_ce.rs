@@ -2,8 +2,10 @@
 
 use num_complex::Complex32;
 
+use super::distortion::DistortionCanceller;
 use super::header::HeaderReader;
 use super::sfft::{MAX_NOISE, NOISE_FLOOR, Observation};
+use super::spoilage::ExcessFinder;
 use crate::framing::Header;
 use crate::pnp::custom::CustomPrior;
 use crate::pnp::subcarriers::{CellEstimator, CellLattice, CellPrior, Evidence, Leakage};
@@ -17,6 +19,12 @@ const NOTICEABLE_LEAKAGE: f32 = 0.025;
 /// iteration brings more of them back.
 pub const MISFIT_MARGIN: f32 = 1.4;
 const MAX_PILOT_ITERATIONS: usize = 6;
+/// Distortion is looked for under this much noise, and this much variance left in the symbols.
+const DISTORTION_MATTERS: f32 = 0.08;
+const NEARLY_KNOWN: f32 = 0.06;
+const MIN_MEAN_TRUST: f32 = 0.1;
+const SEARCH_INTERVAL: usize = 3;
+const FIRST_SEARCH: usize = 2;
 /// The known cells keep at least this share of their number to measure the noise with.
 const MIN_SPARE_SHARE: f32 = 0.15;
 
@@ -30,6 +38,11 @@ pub struct ChannelEstimate {
     /// On a cell that is fully trusted. On another it is this over the cell's `trust`, a real part from 0 to 1.
     pub noise_variance: f32,
     pub trust: Grid,
+    /// What interference adds to the variance of each cell, and the power of the distortion that has been cancelled.
+    pub extra: Grid,
+    pub distortion: Option<f32>,
+    /// What the pilots alone left, which cannot tell a path from its image.
+    pub pilot_noise: f32,
     /// That of `response`.
     pub error_variance: f32,
     /// With whether it is sure.
@@ -42,18 +55,38 @@ impl ChannelEstimate {
     pub fn empty(format: &Multicarrier) -> Self {
         let (gains, response, cleaned) = (CellLattice::new(format).new_gains(), format.new_cells(), format.new_cells());
         let trust = Grid::from_fn(format.subcarriers, format.blocks, |_, _| Complex32::ONE);
-        Self { gains, response, cleaned, trust, noise_variance: 1.0, error_variance: 0.0, header: None, iterations: 0 }
+        Self {
+            gains,
+            response,
+            cleaned,
+            trust,
+            extra: format.new_cells(),
+            distortion: None,
+            pilot_noise: 1.0,
+            noise_variance: 1.0,
+            error_variance: 0.0,
+            header: None,
+            iterations: 0,
+        }
     }
 
     pub fn from_gains(observation: &Observation, gains: &Grid) -> Self {
         let (response, cleaned) = (CellLattice::new(&observation.format).response_of(gains), observation.cells.clone());
-        Self {
-            gains: gains.clone(),
-            response,
-            cleaned,
-            noise_variance: observation.noise_variance,
-            ..Self::empty(&observation.format)
-        }
+        let (gains, extra, noise_variance) = (gains.clone(), observation.extra.clone(), observation.noise_variance);
+        let mut estimate = Self { gains, response, cleaned, extra, noise_variance, ..Self::empty(&observation.format) };
+        estimate.distrust_interference();
+        estimate
+    }
+
+    /// Whether the header is sure, and the fit leaves no more than the noise.
+    pub fn is_sound(&self, observation: &Observation) -> bool {
+        self.header.is_some_and(|(_, is_sure)| is_sure)
+            && self.noise_variance < MISFIT_MARGIN * observation.noise_variance
+    }
+
+    fn distrust_interference(&mut self) {
+        let noise = self.noise_variance;
+        self.trust.update([&self.extra], |old, [extra]| (f32::from(old.re > 0.0) * noise / (noise + extra.re)).into());
     }
 
     /// All that this estimate leaves unexplained on a data cell: the variance of the noise in (41).
@@ -66,6 +99,8 @@ impl ChannelEstimate {
 pub struct SoftCells {
     /// The posterior mean of what was sent.
     pub sent: Grid,
+    /// Its variance, as a real part.
+    pub left: Grid,
     /// The variance that would be left of a cell that had faded away.
     pub doubt: f32,
     pub evidence: Evidence,
@@ -73,7 +108,12 @@ pub struct SoftCells {
 
 impl SoftCells {
     pub fn new(format: &Multicarrier) -> Self {
-        Self { sent: format.new_cells(), doubt: 1.0, evidence: Evidence::new(&CellLattice::new(format)) }
+        Self {
+            sent: format.new_cells(),
+            left: format.new_cells(),
+            doubt: 1.0,
+            evidence: Evidence::new(&CellLattice::new(format)),
+        }
     }
 }
 
@@ -81,6 +121,8 @@ pub struct PnpCe {
     estimator: CellEstimator,
     prior: Box<dyn CellPrior>,
     leakage: Leakage,
+    excess: ExcessFinder,
+    distortion: DistortionCanceller,
     is_data: Grid,
     /// What was sent on the pilots and, once that is read, on the header; zero elsewhere.
     known: Grid,
@@ -109,6 +151,8 @@ impl PnpCe {
                 None => settings.estimator.build_prior(&lattice, &settings.models),
             },
             leakage: Leakage::new(format),
+            excess: ExcessFinder::new(format),
+            distortion: DistortionCanceller::new(format),
             is_data: data_mask(format),
             known,
             known_cells: [format.pilots_per_block, format.pilots_per_block + format.header_per_block]
@@ -128,6 +172,7 @@ impl PnpCe {
     ) {
         if channel.iterations == 0 {
             self.begin(observation, header, channel);
+            channel.pilot_noise = channel.noise_variance;
             self.read_header(header, channel);
             self.cancel_leakage(observation, None, channel);
             self.fit(None, 0, channel);
@@ -155,9 +200,24 @@ impl PnpCe {
 
     /// Takes a detector's beliefs as pilots on every data cell.
     pub fn refine(&mut self, observation: &Observation, data: &SoftCells, channel: &mut ChannelEstimate) {
+        // Most frames need neither of the costly searches, nor many rounds.
+        let is_search_due = self.refinements % SEARCH_INTERVAL == FIRST_SEARCH;
+        if is_search_due {
+            self.excess.learn(data, &self.is_data, channel);
+        }
         self.cancel_leakage(observation, Some(data), channel);
+        if (is_search_due || channel.distortion.is_some())
+            && channel.noise_variance < DISTORTION_MATTERS
+            && data.left.real_mean() < NEARLY_KNOWN
+        {
+            let [sent, misfit] = &mut self.scratch;
+            sent.update([&data.sent, &self.is_data, &self.known], |_, [sent, is_data, known]| {
+                sent * is_data.re + known
+            });
+            channel.distortion = self.distortion.cancel(sent, channel, misfit);
+        }
         // The prior changes more slowly than the beliefs do, and costs more.
-        self.fit(Some(&data.evidence), usize::from(self.refinements.is_multiple_of(2)), channel);
+        self.fit(Some(&data.evidence), usize::from(self.refinements % 2 == 1), channel);
         self.refinements += 1;
         self.estimator.wiener.write_gains(&mut channel.gains);
     }
@@ -165,9 +225,13 @@ impl PnpCe {
     fn begin(&mut self, observation: &Observation, header: &mut HeaderReader, channel: &mut ChannelEstimate) {
         header.place(None, &mut self.known);
         channel.cleaned.copy_rows(&observation.cells, 0);
+        channel.extra.copy_rows(&observation.extra, 0);
         channel.trust.fill_rows(std::iter::repeat(1.0));
+        channel.distortion = None;
+        self.distortion.restart();
         (channel.noise_variance, channel.header, channel.iterations, self.refinements) =
             (observation.noise_variance, None, 1, 0);
+        channel.distrust_interference();
         self.weigh(None, channel);
         self.estimator.begin(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);
         self.measure_noise(channel);
@@ -220,13 +284,18 @@ impl PnpCe {
             / (self.evidence.weights.real_mean() * cells);
         let spare = (count - wiener.freedom * known_share).max(MIN_SPARE_SHARE * count);
         let noise_variance = (misfit.dot(misfit) / spare).clamp(NOISE_FLOOR, MAX_NOISE);
+        // Where most cells are put down to interference already, the rest cannot show that the noise is less.
+        let noise_variance =
+            noise_variance.max(channel.noise_variance * (MIN_MEAN_TRUST / channel.trust.real_mean()).min(1.0));
         channel.error_variance = wiener.error_variance() * noise_variance / channel.noise_variance;
         channel.noise_variance = noise_variance;
     }
 
     /// Without a detector's beliefs, each data cell is estimated from itself.
     fn cancel_leakage(&mut self, observation: &Observation, data: Option<&SoftCells>, channel: &mut ChannelEstimate) {
+        channel.distrust_interference();
         if self.leakage.gain * self.estimator.wiener.measure_slopes() < NOTICEABLE_LEAKAGE * channel.noise_variance {
+            channel.cleaned.copy_rows(&observation.cells, 0);
             return;
         }
         let ([sloped, alone], noise) = (&mut self.scratch, channel.residual_variance());

@@ -71,6 +71,9 @@ impl CellDetector for PnpSd {
         let ((means, variance), noise) = (self.detector.extrinsic(), channel.noise_variance);
         cells.evidence.weigh_beliefs((means, variance), [&channel.cleaned, &channel.response, &channel.trust], noise);
         cells.doubt = variance.min(1.0);
+        cells.left.update([&channel.response, &channel.trust], |_, [response, trust]| {
+            (f32::from(trust.re > 0.0) * variance * noise / (noise + response.norm_sqr() * variance * trust.re)).into()
+        });
         cells.sent.update(
             [means, &channel.cleaned, &channel.response, &channel.trust],
             |_, [mean, cell, response, trust]| {

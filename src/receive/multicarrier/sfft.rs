@@ -3,6 +3,7 @@
 //! Both least-squares steps are solved between frequency and time, where the channel is nearly diagonal. The
 //! observation is kept in that form, after the Wigner transform and before the SFFT (4).
 
+use super::spoilage::mark_removed;
 use crate::frontend::{Arrival, Capture};
 use crate::math::phasor;
 use crate::pnp::subcarriers::{CellLattice, PilotSounder};
@@ -20,6 +21,8 @@ pub struct Observation {
     pub format: Multicarrier,
     /// At unit mean power.
     pub cells: Grid,
+    /// The variance that blanks and cuts have left on each, as a real part.
+    pub extra: Grid,
     /// The power on the subcarriers, as it came.
     pub level: f32,
     pub noise_variance: f32,
@@ -31,6 +34,7 @@ impl Observation {
             arrival: Arrival::default(),
             format: format.clone(),
             cells: format.new_cells(),
+            extra: format.new_cells(),
             level: 0.0,
             noise_variance: 1.0,
         }
@@ -93,7 +97,7 @@ impl Sfft {
 
     /// Returns false if the capture holds nothing.
     pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
-        let Observation { format, cells, .. } = observation;
+        let Observation { format, cells, extra, .. } = observation;
         let (size, block_len) =
             (format.fft_size as f64, format.block_len() as f64 / (1.0 + 1e-6 * capture.arrival.clock_offset_ppm));
         for block in 0..format.blocks {
@@ -104,7 +108,10 @@ impl Sfft {
             self.ramps.set(0, block, phasor(turns * format.frequency_of(0) as f64));
             self.ramps.set(1, block, phasor(turns));
         }
-        let power = cells.dot(cells) / (cells.rows() * cells.columns()) as f32;
+        let removed = &capture.arrival.removed;
+        let kept = ((1.0 - removed.blanked_share) * (1.0 - removed.excised_share)).max(0.1);
+        let power = cells.dot(cells) / (cells.rows() * cells.columns()) as f32 / kept;
+        mark_removed(capture, format, cells, extra);
         if !power.is_normal() {
             return false;
         }

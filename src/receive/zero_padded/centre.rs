@@ -76,6 +76,15 @@ impl DopplerLevels {
         Self { reach_bins: lattice.reach_bins as f32, levels: vec![0.0; lattice.geometry.doppler_bins] }
     }
 
+    /// The centres that put the strongest path at either end of so many bins to each side, the likelier first.
+    pub fn centres_beside_peak(&self, max_bins: i32) -> [i32; 2] {
+        let (bins, level) =
+            (self.levels.len() as i32, |bin: i32| self.levels[bin.rem_euclid(self.levels.len() as i32) as usize]);
+        let peak = (-bins / 2..bins - bins / 2).max_by(|&a, &b| level(a).total_cmp(&level(b))).unwrap_or(0);
+        let side = if level(peak + 2 * max_bins) > level(peak - 2 * max_bins) { max_bins } else { -max_bins };
+        [peak + side, peak - side]
+    }
+
     /// The best centre, in bins, that is not next to one of those tried. A carrier that has settled is trusted more.
     pub fn best_centre(&self, tried: &[i32], settled: bool) -> Option<i32> {
         if settled && !tried.is_empty() && !tried.contains(&0) {

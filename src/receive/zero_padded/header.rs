@@ -40,6 +40,14 @@ impl HeaderReader {
         }
     }
 
+    /// How much larger the header's cells came than they were sent, and their mean squared error with that taken off.
+    pub fn gain(&self, estimate: &SymbolEstimate) -> Option<(f32, f32)> {
+        let ratios = || self.cells.iter().map(|&(row, column, sent)| estimate.symbols.get(row, column) * sent.conj());
+        let (count, gain) =
+            (self.cells.len() as f32, ratios().map(|ratio| ratio.re).sum::<f32>() / self.cells.len() as f32);
+        estimate.header.map(|_| (gain, ratios().map(|ratio| (ratio / gain - 1.0).norm_sqr()).sum::<f32>() / count))
+    }
+
     /// The mean squared error of the header's cells, each over `unit(row)`.
     pub fn error(&self, estimate: &SymbolEstimate, unit: impl Fn(usize) -> f32) -> Option<f32> {
         let error = |&(row, column, sent): &(_, _, Complex32)| {

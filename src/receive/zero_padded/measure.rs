@@ -51,8 +51,18 @@ impl Meter {
         }
     }
 
-    pub fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
-        quality.snr_db = to_db((self.frame_power_ratio * snr_at(self.noise_on_air(observation))).into()) as f32;
+    pub fn measure(
+        &mut self,
+        observation: &Observation,
+        channel: &ChannelEstimate,
+        distortion: Option<f32>,
+        quality: &mut Quality,
+    ) {
+        quality.snr_db =
+            to_db((self.frame_power_ratio * snr_at(self.noise_on_air(observation) + distortion.unwrap_or(0.0))).into())
+                as f32;
+        quality.distortion_db =
+            distortion.filter(|&distortion| distortion > 0.0).map(|distortion| to_db(distortion.into()) as f32);
         quality.level_dbfs = to_db(observation.level.into()) as f32;
         quality.estimator_iterations = channel.iterations as u32;
 
@@ -78,7 +88,7 @@ impl Meter {
 
     fn noise_on_air(&mut self, observation: &Observation) -> f32 {
         let noise = observation.noise_variance;
-        if noise >= STRONG_SIGNAL_NOISE {
+        if noise >= STRONG_SIGNAL_NOISE || !observation.blanks.is_empty() {
             return noise;
         }
         let without_tails = |first_row: usize| {

@@ -130,7 +130,7 @@ impl Equalizer for ZeroPaddedEqualizer {
     }
 
     fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
-        self.meter.measure(observation, channel, quality);
+        self.meter.measure(observation, channel, self.pnp_sd.distortion, quality);
     }
 
     fn picture(&self, symbols: &SymbolEstimate) -> Picture {

@@ -143,6 +143,7 @@ fn fit(
     let grids = estimate.gains.len();
     for (grid, first_row) in observation.echo_rows().enumerate() {
         estimator.begin(&observation.blocks, first_row + first_tap, observation.noise_variance);
+        estimator.leave_out(observation.spoilt_pilots(grid));
         if is_full {
             estimator.finish()
         } else {

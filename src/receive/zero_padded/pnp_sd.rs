@@ -21,6 +21,9 @@ use crate::waveform::{Constellation, Grid, ZeroPadded};
 /// The header's cells measure a variance to 8%, so this much over the expected one is no chance.
 const SIGNIFICANT_EXCESS: f32 = 1.25;
 
+/// Symbols that come out this much too large, and by more than four deviations of the header's measure, show compression.
+const COMPRESSED: f32 = 0.03;
+
 pub struct PnpSd {
     kind: DetectorKind,
     denoisers: SymbolDenoisers,
@@ -29,6 +32,8 @@ pub struct PnpSd {
     channel: BlockChannel,
     detector: Box<dyn Detector>,
     pub header: HeaderReader,
+    /// If the last frame was compressed, the variance that this added to its noise.
+    pub distortion: Option<f32>,
 }
 
 impl PnpSd {
@@ -45,6 +50,7 @@ impl PnpSd {
             detector: settings.detector.build(&channel),
             channel,
             header: HeaderReader::new(format),
+            distortion: None,
         }
     }
 
@@ -64,7 +70,44 @@ impl PnpSd {
         for (grid, gains) in channel.gains.iter().enumerate() {
             self.synthesis.write(gains, grid, channel.delays.clone(), &mut self.channel);
         }
-        let noise_variance = channel.residual_variance(observation);
+        let geometry = observation.lattice.geometry;
+        for blank in &observation.blanks {
+            for block in blank.start / geometry.block_len()..blank.end.div_ceil(geometry.block_len()) {
+                let (first, top) = (block * geometry.block_len(), block / geometry.doppler_bins * geometry.block_len());
+                let rows = top + blank.start.saturating_sub(first)..top + geometry.block_len().min(blank.end - first);
+                self.channel.mute(block % geometry.doppler_bins, rows);
+            }
+        }
+        // A sketch takes every row to be like its neighbours.
+        let (noise_variance, is_sketch) =
+            (channel.residual_variance(observation), is_sketch && observation.blanks.is_empty());
+        self.start(observation, noise_variance, is_sketch, estimate);
+        self.distortion = None;
+        // An amplifier or a limiter that is driven hard compresses the pilot more than the data, and the pilot's
+        // quiet rows do not show what it does to that.
+        if let Some((gain, error)) =
+            self.header.gain(estimate).filter(|&(gain, error)| gain - 1.0 > COMPRESSED + 0.3 * error.sqrt())
+        {
+            self.channel.scale(gain);
+            let expected = mean(self.detector.variances()) / (gain * gain);
+            let with_distortion = noise_variance * (error / expected).max(1.0);
+            self.start(observation, with_distortion, is_sketch, estimate);
+            self.distortion = Some(with_distortion - noise_variance);
+        }
+        let excess = self.header.error(estimate, |row| self.detector.variances()[row]);
+        if let Some(excess) = excess.filter(|&excess| excess > SIGNIFICANT_EXCESS) {
+            self.detector.scale_noise(excess);
+            self.write(estimate);
+        }
+    }
+
+    fn start(
+        &mut self,
+        observation: &Observation,
+        noise_variance: f32,
+        is_sketch: bool,
+        estimate: &mut SymbolEstimate,
+    ) {
         if is_sketch {
             self.detector.sketch(&self.channel, &observation.blocks, noise_variance);
         } else {
@@ -74,11 +117,6 @@ impl PnpSd {
         self.write(estimate);
         if estimate.header.is_none() {
             self.header.read(estimate);
-        }
-        let excess = self.header.error(estimate, |row| self.detector.variances()[row]);
-        if let Some(excess) = excess.filter(|&excess| excess > SIGNIFICANT_EXCESS) {
-            self.detector.scale_noise(excess);
-            self.write(estimate);
         }
     }
 

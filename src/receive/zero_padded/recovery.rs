@@ -44,12 +44,23 @@ impl Recovery {
             return;
         }
         // The centres are chosen at once, from the spectrum of the first observation.
-        let mut centres = [best.observation.centre_bins; UNSETTLED.centres];
+        let (levels, mut centres) =
+            (&best.observation.doppler_levels, [best.observation.centre_bins; UNSETTLED.centres + 2]);
         let mut count = 1;
         while count < patience.centres
-            && let Some(centre) = best.observation.doppler_levels.best_centre(&centres[..count], is_settled)
+            && let Some(centre) = levels.best_centre(&centres[..count], is_settled)
         {
             (centres[count], count) = (centre, count + 1);
+        }
+        // Between masts the strongest path lies at one end of the Doppler range, and the next at the other.
+        let max_bins = (stages.equalizer.format.max_doppler_hz() / best.observation.bin_hz).round() as i32;
+        let mut next = if is_settled && centres[1] == 0 { 2 } else { 1 }.min(count);
+        for centre in levels.centres_beside_peak(max_bins) {
+            if !centres[..next].contains(&centre) {
+                centres[count] = centre;
+                centres[next..=count].rotate_right(1);
+                (next, count) = (next + 1, count + 1);
+            }
         }
         let is_lost = best.symbols.header.is_none() && !is_settled;
         let alias_bins = is_lost.then(|| self.find_alias(stages, capture, best)).flatten();

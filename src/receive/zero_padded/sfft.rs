@@ -3,6 +3,8 @@
 //! Both least-squares steps are solved between delay and time, where blocks are independent (44). The observation is
 //! kept in that form, one DFT along each row away from the SFFT's output (4).
 
+use std::ops::Range;
+
 use num_complex::Complex32;
 
 use super::centre::{CentreFinder, DopplerLevels};
@@ -32,6 +34,8 @@ pub struct Observation {
     /// The frame's mean power as it came.
     pub level: f32,
     pub noise_variance: f32,
+    /// The capture's symbols that are zero, and not what came.
+    pub blanks: Vec<Range<usize>>,
     /// By least squares, with the noise taken off.
     pub tap_powers: Vec<f32>,
     pub doppler_levels: DopplerLevels,
@@ -75,6 +79,7 @@ impl Observation {
             blocks: Grid::new(format.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
             level: 0.0,
             noise_variance: 1.0,
+            blanks: Vec::with_capacity(64),
             tap_powers: vec![0.0; lattice.taps],
             doppler_levels: DopplerLevels::new(&lattice),
             centre_bins: 0,
@@ -84,6 +89,16 @@ impl Observation {
     /// Signal over noise, as the detector meets it.
     pub fn snr(&self) -> f32 {
         snr_at(self.noise_variance)
+    }
+
+    /// The blocks of a grid, as bits, in which a blank touches the pilot's echoes.
+    pub fn spoilt_pilots(&self, grid: usize) -> u64 {
+        let geometry = self.lattice.geometry;
+        let is_spoilt = |block: &usize| {
+            let (first, rows) = (grid * geometry.grid_len() + block * geometry.block_len(), geometry.echo_rows());
+            self.blanks.iter().any(|blank| blank.start < first + rows.end && blank.end > first + rows.start)
+        };
+        (0..geometry.doppler_bins).filter(is_spoilt).map(|block| 1 << block).sum()
     }
 
     /// For each grid, the row at which the pilot's echoes begin.
@@ -119,7 +134,11 @@ impl Sfft {
     /// Observes a frame around the Doppler centre that its pilots suggest. Returns false if they show no frame.
     pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
         observation.arrival = capture.arrival;
-        observation.level = (energy(&capture.symbols) / capture.symbols.len() as f32).max(1e-30);
+        observation.level = (energy(&capture.symbols)
+            / capture.symbols.len() as f32
+            / (1.0 - capture.arrival.removed.blanked_share).max(0.1))
+        .max(1e-30);
+        observation.blanks.clone_from(&capture.blanks);
         self.measure_pilots(&capture.symbols, observation);
         let pilot_share = observation.tap_powers.iter().sum::<f32>() / (1.0 - observation.noise_variance);
         let is_frame = observation.snr() > HOPELESS_SNR && pilot_share > MIN_PILOT_SHARE;
@@ -134,6 +153,7 @@ impl Sfft {
     /// Observes the frame of an earlier observation around another centre.
     pub fn recentre(&mut self, capture: &Capture, earlier: &Observation, centre_bins: i32, again: &mut Observation) {
         (again.arrival, again.level) = (earlier.arrival, earlier.level);
+        again.blanks.clone_from(&earlier.blanks);
         let mut shifted = std::mem::take(&mut self.shifted);
         let symbols = shift(&capture.symbols, centre_bins, again, &mut shifted);
         self.measure_pilots(symbols, again);
@@ -147,9 +167,13 @@ impl Sfft {
         let (block_energy, mut total_noise) = (self.pilots.block_energy(), 0.0);
         observation.tap_powers.fill(0.0);
         self.centres.clear();
-        for grid in symbols.chunks_exact(geometry.grid_len()) {
+        for (index, grid) in symbols.chunks_exact(geometry.grid_len()).enumerate() {
+            let spoilt = observation.spoilt_pilots(index);
             for (block, symbols) in grid.chunks_exact(geometry.block_len()).enumerate() {
-                write_column(&symbols[geometry.echo_rows()], observation.level, &mut self.echoes, 0, block);
+                // What is left of a spoilt pilot would pass for noise. The others then stand for it.
+                let whole_share = 1.0 - spoilt.count_ones() as f32 / geometry.doppler_bins as f32;
+                let level = if spoilt >> block & 1 == 1 { f32::INFINITY } else { observation.level * whole_share };
+                write_column(&symbols[geometry.echo_rows()], level, &mut self.echoes, 0, block);
             }
             self.pilots.observe(&self.echoes, 0);
             let (snapshots, noise) = self.pilots.fit_plainly();

@@ -49,6 +49,6 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     let page = render_page(&log, &digest)?;
     write(Some(&page_path), |file| file.write_all(page.as_bytes()).or_failed("cannot write the page"))?;
-    write(arguments.csv.as_deref(), |file| write_csv(&log, file))?;
+    write(arguments.csv.as_deref(), |file| write_csv(&log, &digest, file))?;
     write(arguments.geojson.as_deref(), |file| write_geojson(&log, &digest, file))
 }

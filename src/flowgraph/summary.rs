@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::Frames;
-use crate::receive::{Averages, ProfileCounts, count_turn};
+use crate::receive::{Averages, ProfileCounts, Troubles, count_turn};
 use crate::transfer::{Packet, TransferReport};
 use crate::{Outcome, Profile};
 
@@ -58,6 +58,8 @@ pub struct Received {
     pub by_profile: BTreeMap<String, ProfileCounts>,
     #[serde(flatten)]
     pub(crate) averages: Averages,
+    #[serde(flatten)]
+    pub(crate) troubles: Troubles,
 }
 
 impl Received {
@@ -86,6 +88,7 @@ impl Received {
             }
             if frame.outcome != Outcome::Dropped {
                 self.averages.add(&frame.quality);
+                self.troubles.add(&frame.quality, frame.likely_cause);
             }
         }
     }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
-use crate::receive::{Averages, ProfileCounts, count_turn};
+use crate::receive::{Averages, ProfileCounts, Troubles, count_turn};
 use crate::{Outcome, Result};
 
 const MAX_SLICES: usize = 400;
@@ -86,6 +86,7 @@ pub struct Digest {
     pub by_doppler: BTreeMap<String, Bins>,
     pub doppler_step_hz: f64,
     pub failures: BTreeMap<&'static str, u64>,
+    pub troubles: Troubles,
     pub missed: u64,
     pub event_counts: BTreeMap<&'static str, u64>,
     pub first_events: Vec<(Timestamp, String)>,
@@ -166,6 +167,7 @@ impl Digest {
         if record.outcome != Outcome::Ok {
             *self.failures.entry(record.outcome.name()).or_default() += 1;
         }
+        record.quality().inspect(|quality| self.troubles.add(quality, record.likely_cause));
         let name = record.profile.as_deref().filter(|name| self.by_profile.contains_key(*name));
         if let Some(name) = name {
             count_turn(
@@ -272,7 +274,7 @@ mod tests {
             files.iter().for_each(|(name, bytes)| std::fs::write(directory.path().join(name), bytes).unwrap());
             if let Ok((digest, log)) = LogReader::open(directory.path()).and_then(|log| Ok((Digest::of(&log)?, log))) {
                 prop_assert!(digest.slices.len() <= MAX_SLICES && render_page(&log, &digest).unwrap().len() < 1_000_000);
-                prop_assert!(write_csv(&log, std::io::sink()).and(write_geojson(&log, &digest, std::io::sink())).is_ok());
+                prop_assert!(write_csv(&log, &digest, std::io::sink()).and(write_geojson(&log, &digest, std::io::sink())).is_ok());
             }
         }
     }

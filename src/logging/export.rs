@@ -8,7 +8,7 @@ use super::{Digest, LogReader};
 use crate::Result;
 use crate::error::Context;
 
-const COLUMNS: [&str; 24] = [
+const COLUMNS: [&str; 23] = [
     "time",
     "sample_index",
     "sequence",
@@ -32,8 +32,9 @@ const COLUMNS: [&str; 24] = [
     "longitude",
     "speed_m_s",
     "note",
-    "profile",
 ];
+/// They follow where a log has two profiles or interference, so that any other gives the table that it always did.
+const MORE_COLUMNS: [&str; 5] = ["profile", "blanked_share", "excised_share", "distortion_db", "likely_cause"];
 
 /// Spreadsheets run a cell that starts like a formula. An apostrophe makes it text.
 fn inert(text: &str) -> String {
@@ -44,11 +45,12 @@ fn inert(text: &str) -> String {
     }
 }
 
-pub fn write_csv(log: &LogReader, output: impl Write) -> Result<()> {
+pub fn write_csv(log: &LogReader, digest: &Digest, output: impl Write) -> Result<()> {
     const DOING: &str = "cannot write the table";
     let (mut table, note) =
         (csv::WriterBuilder::new().has_headers(false).from_writer(output), log.run.note.as_deref().map(inert));
-    table.write_record(COLUMNS).or_failed(DOING)?;
+    let has_more = !digest.by_profile.is_empty() || !digest.troubles.describe().is_empty();
+    table.write_record(COLUMNS.iter().chain(MORE_COLUMNS.iter().filter(|_| has_more))).or_failed(DOING)?;
     log.frames(|record| {
         let (quality, position) = (record.quality(), record.position);
         let estimate = |field: fn(&crate::Quality) -> f32| quality.map(field);
@@ -69,9 +71,13 @@ pub fn write_csv(log: &LogReader, output: impl Write) -> Result<()> {
             ],
             [position.map(|p| p.latitude), position.map(|p| p.longitude), position.and_then(|p| p.speed_m_s)],
             &note,
-            record.profile.as_deref().or(log.run.settings["profile"]["name"].as_str()).map(inert),
         );
-        table.serialize(row).or_failed(DOING)
+        let more = (
+            record.profile.as_deref().or(log.run.settings["profile"]["name"].as_str()).map(inert),
+            [estimate(|q| q.blanked_share), estimate(|q| q.excised_share), quality.and_then(|q| q.distortion_db)],
+            record.likely_cause,
+        );
+        if has_more { table.serialize((row, more)) } else { table.serialize(row) }.or_failed(DOING)
     })?;
     table.flush().or_failed(DOING)
 }

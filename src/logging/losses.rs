@@ -42,6 +42,23 @@ pub fn causes(digest: &Digest) -> String {
     }
 }
 
+/// What the receiver met besides noise, and what it put the failures down to.
+pub fn troubles(digest: &Digest) -> String {
+    let met: String = digest
+        .troubles
+        .describe()
+        .iter()
+        .map(|text| format!("<p class=warning>The receiver met {text}.</p>"))
+        .collect();
+    let rows: String = digest
+        .troubles
+        .causes
+        .iter()
+        .map(|(cause, count)| format!("<tr><td class=count>{count}<td>{}", cause.describe()))
+        .collect();
+    if rows.is_empty() { met } else { format!("{met}<h3>Likely causes of the failures</h3><table>{rows}</table>") }
+}
+
 /// Nothing, unless two profiles took turns.
 pub fn side_by_side(digest: &Digest) -> Result<String> {
     if digest.by_profile.is_empty() {

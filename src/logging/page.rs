@@ -1,7 +1,7 @@
 //! The report: one HTML page that needs no other file and runs no script.
 
 use super::digest::{MeanPicture, Tally};
-use super::losses::{causes, errors_against, side_by_side};
+use super::losses::{causes, errors_against, side_by_side, troubles};
 use super::route::metres_between;
 use super::{Digest, LogReader};
 use crate::Result;
@@ -52,7 +52,7 @@ pub fn render_page(log: &LogReader, digest: &Digest) -> Result<String> {
             track(digest)?,
             picture(digest.picture.as_ref())?
         ),
-        format!("<h2>Why frames were lost</h2>{}", causes(digest)),
+        format!("<h2>Why frames were lost</h2>{}{}", causes(digest), troubles(digest)),
         if digest.by_profile.is_empty() { errors_against(digest)? } else { String::new() },
         format!("<h2>Events</h2>{}", events(digest)),
         format!(

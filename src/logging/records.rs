@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::gpsd::Position;
 use crate::transfer::Packet;
-use crate::{Frame, Mcs, Outcome, Profile, Quality};
+use crate::{Cause, Frame, Mcs, Outcome, Profile, Quality};
 
 pub const LOG_VERSION: u32 = 1;
 pub const STATUS_INTERVAL_S: f64 = 0.25;
@@ -59,6 +59,8 @@ pub struct FrameRecord {
     #[serde(flatten)]
     quality: Option<Quality>,
     pub position: Option<Position>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub likely_cause: Option<Cause>,
     /// Where two profiles take turns: this frame's, and how many of `missed_before` were of the other.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub profile: Option<String>,
@@ -81,6 +83,7 @@ impl FrameRecord {
             bits_checked: frame.bit_errors.and(frame.mcs).map(|mcs| 8 * profile.payload_bytes(mcs) as u32),
             quality: (frame.outcome != Outcome::Dropped).then(|| rounded(frame.quality.clone())),
             position,
+            likely_cause: frame.likely_cause,
             profile: frame.sent_with(profile).map(str::to_owned),
             missed_of_rival: frame.sent_with(profile).map(|_| frame.missed_of_rival.try_into().unwrap_or(u32::MAX)),
         }
@@ -104,10 +107,22 @@ fn rounded(mut quality: Quality) -> Quality {
         doppler_spread_hz,
         evm_db,
         paths,
+        blanked_share,
+        excised_share,
+        excised_hz,
+        distortion_db,
         ..
     } = &mut quality;
-    [snr_db, level_dbfs, clock_offset_ppm].into_iter().chain(evm_db).for_each(|value| round(value, 100.0));
-    [carrier_offset_hz, doppler_spread_hz].into_iter().for_each(|value| round(value, 1.0));
+    [snr_db, level_dbfs, clock_offset_ppm]
+        .into_iter()
+        .chain(evm_db)
+        .chain(distortion_db)
+        .for_each(|value| round(value, 100.0));
+    [carrier_offset_hz, doppler_spread_hz]
+        .into_iter()
+        .chain(excised_hz.as_flattened_mut())
+        .for_each(|value| round(value, 1.0));
+    [blanked_share, excised_share].into_iter().for_each(|value| round(value, 1e4));
     round(delay_spread_us, 1000.0);
     for path in paths {
         round(&mut path.delay_us, 1000.0);

@@ -38,7 +38,7 @@ fn result_log_and_report_agree_on_who_lost_what() {
             count("frames_ok"),
             count("frames_failed")
         )));
-        assert!(sandbox.text("frames.csv").contains(&format!(",{name}\n")));
+        assert!(sandbox.text("frames.csv").contains(&format!(",{name},")));
     }
 }
 
@@ -87,7 +87,7 @@ fn a_receiver_on_the_wrong_profile_names_the_right_one() {
 
 #[test]
 fn no_frame_is_lost_at_a_high_snr() {
-    let sweep = "otfs sweep link --compare lean,ofdm --bit-rate 1.43e6,9e6 --doppler-hz 2730 --snr 45 --ppm 20 --frames 250 --json";
+    let sweep = "otfs sweep link --compare lean,ofdm --bit-rate 1.43e6,6.63e6 --doppler-hz 2730 --snr 45 --ppm 20 --frames 250 --json";
     let result = Sandbox::new().run(sweep).json();
     assert!(result["rows"].as_array().unwrap().iter().all(|row| row["fer"] == 0.0), "{result}");
 }

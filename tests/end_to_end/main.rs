@@ -5,6 +5,7 @@ mod curves;
 mod docs;
 mod files;
 mod formats;
+mod interference;
 mod link;
 mod logs;
 mod paper;

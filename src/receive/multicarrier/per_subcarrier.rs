@@ -62,6 +62,7 @@ impl CellDetector for PerSubcarrier {
         self.means.update([&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
             (f32::from(symbol.re != 0.0) * variance.re / (1.0 + variance.re)).into()
         });
+        cells.is_gaussian = false;
         cells.doubt = (self.left.dot(&self.means) / (self.means.dot(&self.means) + 1e-20)).min(1.0);
 
         // The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.

@@ -103,6 +103,8 @@ pub struct SoftCells {
     pub left: Grid,
     /// The variance that would be left of a cell that had faded away.
     pub doubt: f32,
+    /// Spread symbols add up to Gaussian cells, which hide as much noise as `doubt`. A lone symbol may hide none.
+    pub is_gaussian: bool,
     pub evidence: Evidence,
 }
 
@@ -112,6 +114,7 @@ impl SoftCells {
             sent: format.new_cells(),
             left: format.new_cells(),
             doubt: 1.0,
+            is_gaussian: false,
             evidence: Evidence::new(&CellLattice::new(format)),
         }
     }

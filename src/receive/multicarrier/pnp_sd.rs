@@ -70,7 +70,7 @@ impl CellDetector for PnpSd {
 
         let ((means, variance), noise) = (self.detector.extrinsic(), channel.noise_variance);
         cells.evidence.weigh_beliefs((means, variance), [&channel.cleaned, &channel.response, &channel.trust], noise);
-        cells.doubt = variance.min(1.0);
+        (cells.doubt, cells.is_gaussian) = (variance.min(1.0), true);
         cells.left.update([&channel.response, &channel.trust], |_, [response, trust]| {
             (f32::from(trust.re > 0.0) * variance * noise / (noise + response.norm_sqr() * variance * trust.re)).into()
         });

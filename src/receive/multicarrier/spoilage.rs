@@ -61,7 +61,7 @@ impl ExcessFinder {
 
     /// Adds to `channel.extra` what whole blocks and whole subcarriers have over the rest, by one step of Fisher scoring.
     pub fn learn(&mut self, data: &SoftCells, is_data: &Grid, channel: &mut ChannelEstimate) {
-        let (noise, doubt) = (channel.residual_variance(), data.doubt);
+        let (noise, doubt) = (channel.residual_variance(), if data.is_gaussian { data.doubt } else { 0.0 });
         let inputs = [&channel.cleaned, &channel.response, &data.sent, &data.left, &channel.trust, is_data];
         self.scores.update(inputs, |_, [cell, response, sent, left, trust, is_data]| {
             let (precision, power) = (trust.re / noise, response.norm_sqr());

@@ -21,6 +21,8 @@ const QUIET_CHECK_INTERVAL: usize = 8;
 /// A block's own mean would take -33 dB of the signal with it, so DC is averaged over this many.
 const DC_MEMORY_BLOCKS: f32 = 64.0;
 
+const DC_STRETCH: usize = 256;
+
 pub struct InterferenceFilter {
     /// The share of a block's power that no line of our own signal reaches.
     foreign_share: f32,
@@ -70,8 +72,16 @@ impl InterferenceFilter {
 
     #[inline(always)]
     fn remove_dc(&mut self, block: &mut [Complex32]) {
-        let (mean, count) = (complex_mean(block), block.len() as f32);
-        let power = energy(block) / count - mean.norm_sqr();
+        // Each stretch counts by the inverse of its power, so that a burst counts for next to nothing.
+        let (mut sum, mut count, mut weights) = (Complex32::ZERO, 0.0, 0.0);
+        let (mean, floor) = (complex_mean(block), 1e-6 * energy(block) / block.len() as f32 + f32::MIN_POSITIVE);
+        let power = energy(block) / block.len() as f32 - mean.norm_sqr();
+        for stretch in block.chunks(DC_STRETCH) {
+            let len = stretch.len() as f32;
+            let weight = len * floor / (energy(stretch) / len + floor);
+            (sum, count, weights) = (sum + complex_mean(stretch) * weight, count + len, weights + weight);
+        }
+        let mean = sum / weights;
         let has_jumped = (mean - self.dc).norm_sqr() > self.foreign_share * power * BLOCK as f32 / count;
         self.dc_blocks = if has_jumped { 1.0 } else { (self.dc_blocks + 1.0).min(DC_MEMORY_BLOCKS) };
         self.dc += (mean - self.dc) / self.dc_blocks;

@@ -70,7 +70,7 @@ fn a_tap_stops_at_its_limit_and_the_run_goes_on() {
     let result = sandbox.run("otfs show stages | sed 's/10 MB/100 kB/' > graph.toml && otfs run graph.toml --json");
     assert!(result.says("symbols.npy has reached its size limit").json()["frames_ok"].as_u64() > Some(95));
     assert!((80_000..=100_000).contains(&sandbox.size("symbols.npy")));
-    assert!(String::from_utf8_lossy(&sandbox.read("symbols.npy")).contains("'shape': (2,)"));
+    assert!(String::from_utf8_lossy(&sandbox.read("symbols.npy")).contains("'shape': (5,)"));
     sandbox.refuses("sed -i 's/sent.npy/graph.toml/' graph.toml && otfs run graph.toml", "both an input and an output");
 }
 

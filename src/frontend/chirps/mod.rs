@@ -133,6 +133,7 @@ impl ChirpFinder {
         // A preamble in a null of a frame that is strong says little, and may say anything of the carrier.
         if self.locked_frames >= SETTLED_FRAMES
             && self.unseen < Some(MAX_UNSEEN_FRAMES)
+            && stream.end.is_none_or(|end| position as usize + preamble.len() < end)
             && energy(preamble) < FADED_SHARE * self.last_level * preamble.len() as f32
         {
             (self.found, self.unseen) = (true, self.unseen.map(|unseen| unseen + 1));

@@ -7,7 +7,7 @@ use super::{MulticarrierEqualizer, QUICK};
 use crate::Profile;
 use crate::frontend::{Capture, Mixer};
 use crate::pnp::subcarriers::CellLattice;
-use crate::receive::equalizer::Equalizer;
+use crate::receive::equalizer::{Effort, Equalizer};
 use crate::receive::ladder;
 use crate::waveform::{Grid, Multicarrier};
 
@@ -57,10 +57,15 @@ impl Recovery {
             self.shifted.copy_from(capture);
             self.shifted.arrival.carrier_offset_hz += centre_hz;
             Mixer::new(-centre_hz / sample_rate_hz).mix(&mut self.shifted.symbols);
-            if stages.observe(&self.shifted, &mut self.retry) {
+            // Around a wrong centre, a header that is not sure names any code at all.
+            let is_worth_decoding = stages.observe(&self.shifted, &mut self.retry) && {
+                stages.restart(&mut self.retry);
+                stages.equalize(Effort::Quick, &mut self.retry) && is_read(&self.retry)
+            };
+            if is_worth_decoding {
                 stages.climb(&[QUICK], &mut self.retry);
                 let is_better = MISFIT.sqrt() * self.retry.channel.noise_variance < noise || !is_read(best);
-                if is_read(&self.retry) && is_better && self.retry.decoded.passed_crc >= best.decoded.passed_crc {
+                if is_better && self.retry.decoded.passed_crc >= best.decoded.passed_crc {
                     std::mem::swap(best, &mut self.retry);
                 }
                 best.charge(&self.retry);

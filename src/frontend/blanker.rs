@@ -190,7 +190,7 @@ mod tests {
             [1600..1616, 4000..5600]
         );
         for period in [700.0, 1500.0, 4000.0] {
-            assert_eq!(find(&|at| 0.01 + (at as f32 / period * 3.0).sin().powi(4)), []);
+            assert!(find(&|at| 0.01 + (at as f32 / period * 3.0).sin().powi(4)).is_empty());
         }
     }
 }

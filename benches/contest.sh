@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Measures lean, ofdm and the limit for docs/performance.md, and draws the README's plot. Takes about ten minutes.
+# Measures lean, ofdm and the limit for docs/performance.md, and draws the README's plot. Takes about a quarter of an hour.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 otfs=${OTFS:-$(cargo build --release --quiet && echo "${CARGO_TARGET_DIR:-target}/release/otfs")}
@@ -24,19 +24,13 @@ done <<END
 2.91e6 10 13,15
 6.63e6 10 22,24
 END
-while read -r channel snrs; do
-    sweep --compare lean,default --bit-rate 1.42e6 --channel "$channel" --snr "$snrs"
+sweep --profile lean --bit-rate 1.43e6 --methods pnp-pilots+lmmse,pnp-pilots+pnp,empirical+pnp,pnp --snr 4
+while read -r channel snr; do
+    "$otfs" sweep link --ppm 20 --frames 1000 --seed 21 --compare lean,default --bit-rate 1.42e6 --channel "$channel" --snr "$snr"
 done <<END
-awgn 0,0.5
-etu 4,5
-tdl-a 4.5,5.5
-tdl-c 4.5,5.5
-tdl-d 1,2
+awgn 0.5
+etu 4.5
+tdl-a 5
+tdl-c 5
+tdl-d 1.5
 END
-for channel in "eva --snr 3.5,4.5,5.5" "tdl-d --snr 0.5,1.5"; do
-    # shellcheck disable=SC2086
-    sweep --profile lean --bit-rate 1.43e6 --methods lmmse,pnp-pilots+lmmse,pnp-pilots+pnp,empirical+pnp,pnp --channel $channel
-done
-"$otfs" show lean | sed 's/shaping = true/shaping = false/' >"$work/unshaped.toml"
-sweep --profile "$work/unshaped.toml" --bit-rate 1.43e6 --snr 4,5
-sweep --profile "$work/unshaped.toml" --bit-rate 6.63e6 --snr 18,19

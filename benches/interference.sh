@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Measures what each fault of real air costs, for docs/performance.md. Takes about five minutes.
+# Measures what each fault of real air costs, for docs/performance.md. Takes a minute or two.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 otfs=${OTFS:-$(cargo build --release --quiet && echo "${CARGO_TARGET_DIR:-target}/release/otfs")}
 while read -r fault; do
     echo "== $fault"
     # shellcheck disable=SC2086
-    "$otfs" sweep link --compare default,lean,ofdm --mcs qpsk-1/2 --ppm 20 --seed 31 --frames 500 --snr 12 $fault | sed -n 3,5p
+    "$otfs" sweep link --compare default,lean,ofdm --mcs qpsk-1/2 --ppm 20 --seed 31 --frames 100 --snr 12 $fault | sed -n 3,5p
 done <<END
 --burst-db 30 --burst-us 5 --burst-period-us 1013
 --burst-db 20 --burst-us 250 --burst-period-us 5065
@@ -23,4 +23,4 @@ done <<END
 --backoff-db 2
 --backoff-db -6
 END
-"$otfs" sweep link --profile lean --bit-rate 1.43e6 --peak-db 6 --ppm 20 --seed 21 --frames 3000 --snr 4,5,6
+"$otfs" sweep link --profile lean --bit-rate 1.43e6 --peak-db 6 --ppm 20 --seed 21 --frames 3000 --snr 6

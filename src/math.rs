@@ -12,6 +12,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
+/// Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
+pub const ROUNDER: f32 = 12_582_912.0;
+
 /// A generator whose output is the same on every platform.
 pub type Random = Xoshiro256PlusPlus;
 
@@ -107,8 +110,6 @@ pub fn fast_ln(x: f32) -> f32 {
 /// The exponential for |x| < 80 to within 1e-5 of its value, in a form that the compiler can vectorise.
 #[inline(always)]
 pub fn fast_exp(x: f32) -> f32 {
-    // Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
     let rest = x - (shifted - ROUNDER) * std::f32::consts::LN_2;
     let series = 1.0 + rest * (1.0 + rest * (0.5 + rest * (1.0 / 6.0 + rest * (1.0 / 24.0 + rest * (1.0 / 120.0)))));
@@ -125,6 +126,11 @@ mod tests {
             let x = step as f32 / 10.0;
             assert!((fast_exp(x) / x.exp() - 1.0).abs() < 1e-5, "exp({x})");
             assert!((fast_ln(x.exp()) - x).abs() < 2e-5, "ln(exp({x}))");
+            let lanes = |x: f32| crate::simd::Reals([x; 16]);
+            crate::simd::vectorized!(simd => {
+                assert!((crate::simd::exp(lanes(x).load(simd))[3] / x.exp() - 1.0).abs() < 1e-5);
+                assert!((crate::simd::ln(lanes(x.exp()).load(simd))[3] - x).abs() < 2e-5);
+            });
         }
     }
 }

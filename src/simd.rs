@@ -2,13 +2,15 @@
 //!
 //! A kernel is an `#[inline(always)]` function generic over [`Simd`], entered through [`vectorized!`].
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
 pub use fearless_simd::prelude::*;
-pub use fearless_simd::{Level, f32x16};
+pub use fearless_simd::{Level, f32x16, i16x32, i32x16, mask32x16};
 use num_complex::Complex32;
+
+use crate::math::ROUNDER;
 
 pub const LANES: usize = 16;
 
@@ -139,6 +141,11 @@ impl<S: Simd> Packed<S> {
     }
 
     #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self { re: self.re, im: -self.im }
+    }
+
+    #[inline(always)]
     pub fn norm_sqr(self) -> f32x16<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }
@@ -187,6 +194,65 @@ impl<S: Simd> Mul for Packed<S> {
     fn mul(self, other: Self) -> Self {
         Self { re: self.re.mul_sub(other.re, self.im * other.im), im: self.re.mul_add(other.im, self.im * other.re) }
     }
+}
+
+impl<S: Simd> From<f32x16<S>> for Packed<S> {
+    #[inline(always)]
+    fn from(re: f32x16<S>) -> Self {
+        Self { re, im: f32x16::splat(re.simd, 0.0) }
+    }
+}
+
+macro_rules! scaled_by {
+    ($real:ty) => {
+        impl<S: Simd> Mul<$real> for Packed<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn mul(self, factor: $real) -> Self {
+                self.scale(factor)
+            }
+        }
+
+        impl<S: Simd> Div<$real> for Packed<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn div(self, divisor: $real) -> Self {
+                self.scale(divisor.recip())
+            }
+        }
+    };
+}
+scaled_by!(f32);
+scaled_by!(f32x16<S>);
+
+/// `value` where `gate` is above zero, and zero elsewhere.
+#[inline(always)]
+pub fn gated<S: Simd>(gate: f32x16<S>, value: impl SimdInto<f32x16<S>, S>) -> f32x16<S> {
+    gate.simd_gt(0.0).select(value.simd_into(gate.simd), f32x16::splat(gate.simd, 0.0))
+}
+
+/// [`fast_ln`](crate::math::fast_ln) in each lane.
+#[inline(always)]
+pub fn ln<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    let bits: i32x16<S> = x.bitcast();
+    let exponent = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa: f32x16<S> = (bits - (exponent << 23)).bitcast();
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    let series = square.mul_add(0.4, 2.0 / 3.0).mul_add(square, 2.0);
+    exponent.to_float::<f32x16<S>>().mul_add(std::f32::consts::LN_2, ratio * series)
+}
+
+/// [`fast_exp`](crate::math::fast_exp) in each lane.
+#[inline(always)]
+pub fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    let shifted = x.mul_add(std::f32::consts::LOG2_E, ROUNDER);
+    let rest = (shifted - ROUNDER).mul_add(-std::f32::consts::LN_2, x);
+    let series = rest.mul_add(1.0 / 120.0, 1.0 / 24.0).mul_add(rest, 1.0 / 6.0).mul_add(rest, 0.5);
+    let series = series.mul_add(rest, 1.0).mul_add(rest, 1.0);
+    (series.bitcast::<i32x16<S>>() + (shifted.bitcast::<i32x16<S>>() << 23)).bitcast()
 }
 
 /// `values[i] *= factors[i] * common`, on complex numbers as they lie in a stream.

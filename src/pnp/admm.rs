@@ -11,7 +11,7 @@
 //! Half-quadratic splitting has relaxation 1 and feedback 0. OAMP computes both from the variances. A [`Schedule`] decides.
 
 use crate::simd::{Simd, vectorized};
-use crate::waveform::Grid;
+use crate::waveform::{Grid, update};
 
 /// The model-based half of the loop.
 pub trait LeastSquares {
@@ -107,7 +107,7 @@ impl Admm {
     }
 
     pub fn scale_target(&mut self, factor: f32) {
-        self.target.update([], |value, []| value * factor);
+        update!(self.target, [], |value, []| value * factor);
     }
 
     /// What the next least-squares step is pulled towards.

@@ -4,7 +4,7 @@ use super::lattice::Lattice;
 use super::prior::LatticePrior;
 use super::profiles::Profiles;
 use super::wiener::WienerFilter;
-use crate::waveform::Grid;
+use crate::waveform::{Grid, update};
 
 /// More gain nothing.
 const STEPS: usize = 4;
@@ -38,13 +38,13 @@ impl LatticePrior for EmpiricalPrior {
     ) {
         let (cell_noise, density) = (noise / snapshots.columns() as f32, self.density);
         wiener.spectrum_of(snapshots, gains);
-        gains.update([], |gain, []| gain.norm_sqr().into());
+        update!(gains, [], |gain, []| gain.norm_sqr());
         self.profiles.start(gains, cell_noise, 0..gains.columns(), 0.0);
         for _ in 0..STEPS {
             self.profiles.write(variances);
             gains.clear();
             wiener.apply(snapshots, noise, variances, gains);
-            self.leverage.update([variances], |_, [variance]| variance / (density * variance.re + cell_noise));
+            update!(self.leverage, [variances], |_, [variance]| variance / (density * variance.re + cell_noise));
             self.profiles.improve(variances, gains, &self.leverage);
         }
         self.profiles.write(variances);

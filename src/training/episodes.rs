@@ -9,7 +9,7 @@ use super::rays::link_rays;
 use crate::math::{Random, from_db, gaussian};
 use crate::nets::edn::FEATURES;
 use crate::pnp::subcarriers::{CellEstimator, CellLattice, Evidence, FittedPrior, write_features};
-use crate::waveform::{CellMap, Grid, Multicarrier};
+use crate::waveform::{CellMap, Grid, Multicarrier, update};
 
 /// The loss is the logarithm of the error plus this share of the noise, beside which a smaller error gains little.
 const LOSS_OFFSET: f32 = 0.05;
@@ -58,7 +58,7 @@ impl Episode {
         self.draw_channel(format, random);
         let (power, noise) = (self.truth.dot(&self.truth) / self.cells(), from_db(-random.random_range(snr_db)) as f32);
         let scale = ((1.0 + noise) * power).sqrt().recip();
-        self.truth.update([], |gain, []| gain * scale);
+        update!(self.truth, [], |gain, []| gain * scale);
         self.noise_variance = noise / (1.0 + noise);
         self.assumed_noise = self.noise_variance * from_db(random.random_range(-0.5..0.5)) as f32;
         let mut draw = |variance| Grid::from_fn(format.subcarriers, format.blocks, |_, _| gaussian(random, variance));
@@ -106,8 +106,8 @@ impl Episode {
     fn weigh(&mut self, with_header: bool) {
         let ([mut means, mut cells], noise) = (self.data.clone(), self.assumed_noise);
         let [sure, unsure] = [1.0 - self.doubt, self.doubt].map(f32::sqrt);
-        means.update([], |draw, []| draw * sure);
-        cells.update([&means, &self.truth, &self.noise], |rest, [mean, truth, noise]| {
+        update!(means, [], |draw, []| draw * sure);
+        update!(cells, [&means, &self.truth, &self.noise], |rest, [mean, truth, noise]| {
             truth * (mean + rest * unsure) + noise
         });
         let trust = Grid::from_fn(cells.rows(), cells.columns(), |_, _| Complex32::ONE);
@@ -148,7 +148,7 @@ impl Episode {
 
     fn error(&self) -> Grid {
         let mut error = self.response.clone();
-        error.update([&self.truth], |response, [truth]| response - truth);
+        update!(error, [&self.truth], |response, [truth]| response - truth);
         error
     }
 
@@ -158,7 +158,7 @@ impl Episode {
         let (error, scale) =
             (self.error(), ((relative_error + LOSS_OFFSET) * self.cells() * self.noise_variance).recip());
         let mut gradient = self.estimator.wiener.gradient(&self.evidence, &error, &self.estimator.findings);
-        gradient.update([], |slope, []| slope * scale);
+        update!(gradient, [], |slope, []| slope * scale);
         ((relative_error + LOSS_OFFSET).ln(), gradient)
     }
 

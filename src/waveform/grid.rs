@@ -8,6 +8,25 @@ use crate::Result;
 use crate::error::require;
 use crate::simd::{LANES, Lanes, vectorized};
 
+/// Sets each cell of a grid to a function of itself and of the same cell of other grids, sixteen at a time, as in
+/// `update!(sums, [&terms], |sum, [term]| sum + term)`. The result may be real. Zeros must give zero.
+///
+/// It is a macro because a closure cannot be compiled for each instruction set.
+macro_rules! update {
+    ($grid:expr, [$($input:expr),* $(,)?], |$old:pat_param, [$($cell:ident),* $(,)?]| $value:expr $(,)?) => {{
+        let cells = $grid.cells_mut();
+        $(let $cell = &$input.cells()[..cells.len()];)*
+        $crate::simd::vectorized!(simd => for (_index, out) in cells.iter_mut().enumerate() {
+            #[allow(unused_imports)]
+            use $crate::simd::{SimdBase, SimdFloat};
+            let $old = out.load(simd);
+            $(let $cell = $cell[_index].load(simd);)*
+            out.store($crate::simd::Packed::from($value));
+        });
+    }};
+}
+pub(crate) use update;
+
 /// A complex matrix. Rows are delays; columns are Doppler bins or, in the time domain, blocks.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Grid {
@@ -116,25 +135,8 @@ impl Grid {
         rows.iter().zip(values).for_each(|(&row, value)| group[usize::from(row)].set(column % LANES, value));
     }
 
-    /// Sets each cell to a function of itself and of the same cell of other grids. Zeros must give zero.
-    #[inline(always)]
-    pub(crate) fn update<const N: usize>(
-        &mut self,
-        inputs: [&Grid; N],
-        cell: impl Fn(Complex32, [Complex32; N]) -> Complex32,
-    ) {
-        let inputs = inputs.map(|grid| &grid.cells[..self.cells.len()]);
-        vectorized!(_ => for (index, out) in self.cells.iter_mut().enumerate() {
-            let (old, mut new) = (*out, Lanes::default());
-            for lane in 0..LANES {
-                let mut values = [Complex32::ZERO; N];
-                for (value, input) in values.iter_mut().zip(inputs) {
-                    *value = input[index].get(lane);
-                }
-                new.set(lane, cell(old.get(lane), values));
-            }
-            *out = new;
-        });
+    pub(crate) fn add_times(&mut self, other: &Grid, factor: f32) {
+        update!(self, [other], |own, [other]| own.plus_times(other, factor));
     }
 
     /// Filters along both axes with the taps `[side, middle, side]`, and zeros past the edges.

@@ -2,7 +2,7 @@
 
 use crate::pnp::admm::{Admm, Denoiser, LeastSquares};
 use crate::pnp::schedules::AdaptiveSchedule;
-use crate::waveform::{Grid, Multicarrier, Spreader};
+use crate::waveform::{Grid, Multicarrier, Spreader, update};
 
 const MAX_CORRECTIONS: usize = 6;
 const NOTICEABLE_EXCESS: f32 = 1.04;
@@ -24,10 +24,9 @@ impl LeastSquares for CellLeastSquares {
     /// The target has been spread already.
     fn solve(&mut self, _: &Grid, penalties: &[f32], solution: &mut Grid) {
         let penalty = penalties[0];
-        self.solution
-            .update([&self.gram, &self.is_data], |_, [gram, is_data]| (is_data.re / (gram.re + penalty)).into());
+        update!(self.solution, [&self.gram, &self.is_data], |_, [gram, is_data]| is_data.re / (gram.re + penalty));
         self.mean_inverse = self.solution.real_mean() / self.is_data.real_mean();
-        self.solution.update([&self.matched, &self.target], |inverse, [matched, target]| {
+        update!(self.solution, [&self.matched, &self.target], |inverse, [matched, target]| {
             (matched + target * penalty) * inverse.re
         });
         self.spreader.despread(&self.solution, solution);
@@ -66,10 +65,10 @@ impl SpreadDetector {
 
     /// The least-squares step, on a channel that may have changed since the last.
     pub fn fit(&mut self, [received, response, trust]: [&Grid; 3], noise_variance: f32) {
-        self.model.matched.update([received, response, trust], |_, [received, response, trust]| {
+        update!(self.model.matched, [received, response, trust], |_, [received, response, trust]| {
             received * response.conj() * trust.re
         });
-        self.model.gram.update([response, trust], |_, [response, trust]| trust * response.norm_sqr());
+        update!(self.model.gram, [response, trust], |_, [response, trust]| trust * response.norm_sqr());
         self.schedule.set_noise(noise_variance);
         self.admm.fit(&mut self.model, &mut self.schedule);
     }
@@ -79,7 +78,7 @@ impl SpreadDetector {
         // At a high SNR the channel's error in a fade can be far more than it is known to be, and the extrinsic step
         // would multiply that. The symbols' distance from the constellation shows it.
         for _ in 0..MAX_CORRECTIONS {
-            self.moved.update([self.admm.noisy(), self.admm.clean()], |_, [noisy, clean]| noisy - clean);
+            update!(self.moved, [self.admm.noisy(), self.admm.clean()], |_, [noisy, clean]| noisy - clean);
             let shown =
                 self.moved.dot(&self.moved) / (self.moved.rows() * self.moved.columns()) as f32 + self.uncertainty();
             let excess = shown / self.admm.variances()[0];

@@ -5,7 +5,7 @@
 
 use super::wiener::CellWiener;
 use super::{CellLattice, CellPrior, Evidence, Findings};
-use crate::waveform::Grid;
+use crate::waveform::{Grid, update};
 
 pub struct CellEstimator {
     pub wiener: CellWiener,
@@ -42,7 +42,7 @@ impl CellEstimator {
     /// The least-squares step, with the variances in the findings as its prior.
     pub fn refit(&mut self, evidence: &Evidence, noise_variance: f32, response: &mut Grid) {
         // No path is stronger than the whole frame. A prior that says so has been misled by rounding.
-        self.findings.variances.update([], |variance, []| variance.re.min(1.0).into());
+        update!(self.findings.variances, [], |variance, []| variance.re.min(1.0));
         self.wiener.set_prior(&self.findings.variances, noise_variance);
         self.wiener.fit(evidence, response);
         self.findings.has_fit = true;

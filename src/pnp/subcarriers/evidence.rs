@@ -1,9 +1,7 @@
 //! What the cells of a frame say of their own channel.
 
-use num_complex::Complex32;
-
 use super::CellLattice;
-use crate::waveform::Grid;
+use crate::waveform::{Grid, update};
 
 /// No cell counts as faded further than this. Its fade is only an estimate, and a few cells that outweigh all others
 /// would slow the solver down.
@@ -25,20 +23,18 @@ impl Evidence {
     /// Each cell was sent as its mean plus an error of this variance, which has nothing to do with the cell's noise.
     /// To the estimator that error is more noise.
     pub fn weigh_beliefs(&mut self, (means, variance): (&Grid, f32), [cells, response, trust]: [&Grid; 3], noise: f32) {
-        let precision = move |response: Complex32, trust: Complex32| {
+        update!(self.weights, [response, trust], |_, [response, trust]| {
             trust.re / (noise + (response.norm_sqr() + DEEPEST_FADE) * variance * trust.re)
-        };
-        self.weights.update([means, response, trust], |_, [mean, response, trust]| {
-            (mean.norm_sqr() * precision(response, trust)).into()
         });
-        self.weighted.update([means, cells, response, trust], |_, [mean, cell, response, trust]| {
-            cell * mean.conj() * precision(response, trust)
-        });
+        update!(self.weighted, [means, cells, &self.weights], |_, [mean, cell, precision]| cell
+            * mean.conj()
+            * precision.re);
+        update!(self.weights, [means], |precision, [mean]| mean.norm_sqr() * precision.re);
     }
 
     /// What is left of the evidence, weights included, once `response` is believed.
     pub(super) fn write_misfit(&self, response: &Grid, misfit: &mut Grid) {
-        misfit.update([&self.weighted, &self.weights, response], |_, [weighted, weight, response]| {
+        update!(misfit, [&self.weighted, &self.weights, response], |_, [weighted, weight, response]| {
             weighted - response * weight.re
         });
     }

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use num_complex::Complex32;
 
 use crate::simd::{Lanes, Packed, vectorized};
-use crate::waveform::{Grid, Multicarrier};
+use crate::waveform::{Grid, Multicarrier, update};
 
 /// Subcarriers further off than this get a hundredth of the leakage.
 const REACH: usize = 48;
@@ -37,7 +37,7 @@ impl Leakage {
     /// What is sent in a fade cannot be told from there, so what it leaks cannot be cancelled, and falls on cells that
     /// are as weak. Lowers `trust` to `noise` over the variance that this leaves: `n = own + leaked · n / (n + heard)`.
     pub fn write_trust(&self, slopes: &Grid, response: &Grid, noise: f32, doubt: f32, trust: &mut Grid) {
-        trust.update([slopes, response], |old, [slope, response]| {
+        update!(trust, [slopes, response], |old, [slope, response]| {
             let (leaked, heard) = (self.gain * slope.norm_sqr() * doubt, response.norm_sqr() * doubt);
             let own = noise / (old.re + 1e-12);
             let half = (own + leaked - heard) / 2.0;
@@ -92,7 +92,7 @@ mod tests {
         }
         let (mut sloped, slope) =
             (sent.clone(), Complex32::I * (2.0 * PI * turns_per_sample * format.block_len() as f64) as f32);
-        sloped.update([], |cell, []| cell * slope);
+        update!(sloped, [], |cell, []| cell * Packed::splat(cell.re.simd, slope));
         let own = crate::math::sinc(turns_per_sample * size as f64) as f32;
         let error_db = |cells: &Grid| {
             to_db(

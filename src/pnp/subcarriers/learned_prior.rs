@@ -6,10 +6,9 @@
 use std::sync::Arc;
 
 use super::{CellLattice, CellPrior, Findings, FittedPrior};
-use crate::math::{fast_exp, fast_ln};
 use crate::nets::edn::{Edn, EdnWorkspace, FEATURES};
-use crate::simd::LANES;
-use crate::waveform::Grid;
+use crate::simd::{LANES, exp, gated, ln};
+use crate::waveform::{Grid, update};
 
 /// The logarithms of the two estimates' weights are the network's outputs plus these, within this range.
 pub const GATE_OFFSETS: [f32; 2] = [0.0, -3.0];
@@ -46,21 +45,19 @@ pub fn write_features(
 ) {
     let (lattice, noise, [smooth, own]) = (&findings.lattice, findings.cell_noise, estimates);
     let [seen, tapered, gains, last, leverage, smooth_level, own_level, delay, doppler, unevenness] = features;
-    let level = move |power: f32| (0.25 * fast_ln(1.0 + power / noise)).into();
-    // Variances count from further down: many gains that are each far under the noise can add up to much.
-    let faint_level = move |variance: f32| (0.2 * fast_ln(1.0 + 100.0 * variance / noise)).into();
     fitted.describe(findings, smooth);
     findings.write_tapered(tapered);
-    own.update([&findings.gains, &findings.leverage], |_, [gain, leverage]| {
-        (gain.norm_sqr() / (leverage.re + 1e-12) + FLOOR * noise).min(1.0).into()
+    update!(own, [&findings.gains, &findings.leverage], |_, [gain, leverage]| {
+        (gain.norm_sqr() / (leverage.re + 1e-12) + FLOOR * noise).min(1.0)
     });
-    tapered.update([], |power, []| level(power.re));
-    seen.update([&findings.spectrum], |_, [cell]| level(cell.norm_sqr()));
-    gains.update([&findings.gains], |_, [gain]| faint_level(gain.norm_sqr()));
-    last.update([&findings.variances], |_, [variance]| faint_level(variance.re));
-    leverage.update([&findings.leverage], |_, [share]| share * 4.0);
-    smooth_level.update([smooth], |_, [variance]| faint_level(variance.re));
-    own_level.update([own], |_, [variance]| faint_level(variance.re));
+    update!(tapered, [], |power, []| 0.25 * ln(1.0 + power.re / noise));
+    update!(seen, [&findings.spectrum], |_, [cell]| 0.25 * ln(1.0 + cell.norm_sqr() / noise));
+    update!(leverage, [&findings.leverage], |_, [share]| share * 4.0);
+    // Variances count from further down: many gains that are each far under the noise can add up to much.
+    update!(gains, [&findings.gains], |_, [gain]| 0.2 * ln(1.0 + 100.0 / noise * gain.norm_sqr()));
+    for (level, variances) in [(last, &findings.variances), (smooth_level, smooth), (own_level, own)] {
+        update!(level, [variances], |_, [variance]| 0.2 * ln(1.0 + 100.0 / noise * variance.re));
+    }
     delay.fill_rows((0..lattice.rows).map(|row| lattice.delay_prefixes(row) as f32 - 0.5));
     unevenness.fill_rows(std::iter::repeat(findings.unevenness.ln() / 3.0));
     for column in 0..lattice.columns {
@@ -90,12 +87,11 @@ impl CellPrior for LearnedCellPrior {
             let outputs = self.workspace.outputs.at(row, column);
             gates.set(row, column, num_complex::Complex32::new(outputs[0], outputs[1]));
         }
-        let weight = |gate: f32, offset: f32| fast_exp((gate + offset).clamp(GATE_RANGE.0, GATE_RANGE.1));
-        let [smooth, own] = &self.estimates;
-        variances.update([gates, smooth, own], |_, [gates, smooth, own]| {
+        let ([smooth, own], (lowest, highest)) = (&self.estimates, GATE_RANGE);
+        update!(variances, [gates, smooth, own], |_, [gates, smooth, own]| {
             // The lanes past the last column must stay zero, as `smooth` is there.
-            let own = if smooth.re > 0.0 { own.re } else { 0.0 };
-            (smooth.re * weight(gates.re, GATE_OFFSETS[0]) + own * weight(gates.im, GATE_OFFSETS[1])).into()
+            smooth.re * exp((gates.re + GATE_OFFSETS[0]).clamp(lowest, highest))
+                + gated(smooth.re, own.re) * exp((gates.im + GATE_OFFSETS[1]).clamp(lowest, highest))
         });
     }
 }

@@ -2,7 +2,7 @@
 
 use super::CellLattice;
 use crate::pnp::profiles::Profiles;
-use crate::waveform::Grid;
+use crate::waveform::{Grid, update};
 
 /// The lattice's cells in one bin of delay and one of Doppler, which share its power.
 const DENSITY: f32 = 4.0;
@@ -45,7 +45,7 @@ impl Findings {
     /// The spectrum's power under a sine window along both axes, whose side lobes fall twice as fast.
     pub fn write_tapered(&self, powers: &mut Grid) {
         self.spectrum.blur([0.5f32.sqrt(), 0.0], powers);
-        powers.update([], |value, []| value.norm_sqr().into());
+        update!(powers, [], |value, []| value.norm_sqr());
     }
 }
 
@@ -63,7 +63,7 @@ impl FlatCellPrior {
         let mut variances =
             Grid::from_fn(lattice.rows, lattice.columns, |row, column| f32::from(is_in(row, column)).into());
         let scale = total_power / variances.energy(0..lattice.rows);
-        variances.update([], |variance, []| variance * scale);
+        update!(variances, [], |variance, []| variance * scale);
         Self(variances)
     }
 }

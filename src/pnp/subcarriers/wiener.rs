@@ -11,7 +11,7 @@ use super::{CellLattice, Evidence, Findings};
 use crate::math::{phasor, sinc};
 use crate::pnp::wiener::ToeplitzSolver;
 use crate::simd::{LANES, Packed, vectorized};
-use crate::waveform::{Grid, RowTransform};
+use crate::waveform::{Grid, RowTransform, update};
 
 const MAX_STEPS: usize = 12;
 /// The solver stops when what it could still gain is this share of the error that noise leaves anyway.
@@ -105,14 +105,14 @@ impl CellWiener {
         self.factor(evidence);
         let ([work, _], noise) = (&mut self.cells, self.even_noise);
         // The solver starts from as much of the old response as the prior allows.
-        work.update([response], |_, [response]| response / noise);
+        update!(work, [response], |_, [response]| response / noise);
         self.subspace.basis.apply(work, &mut self.residual);
         self.precondition();
         std::mem::swap(&mut self.solution, &mut self.filtered);
         self.subspace.basis.apply_adjoint(&self.solution.value, response);
         evidence.write_misfit(response, &mut self.cells[0]);
         self.subspace.basis.apply(&self.cells[0], &mut self.residual);
-        self.residual.update([&self.solution.pull], |misfit, [pull]| misfit - pull);
+        update!(self.residual, [&self.solution.pull], |misfit, [pull]| misfit - pull);
         self.descend(&evidence.weights, CONVERGED_SHARE * self.freedom, response);
     }
 
@@ -138,11 +138,11 @@ impl CellWiener {
     /// Solves for `residual` as if the evidence were even.
     fn precondition(&mut self) {
         let (Pulled { value, pull }, noise) = (&mut self.filtered, self.even_noise);
-        pull.update([&self.residual], |_, [residual]| residual * noise);
+        update!(pull, [&self.residual], |_, [residual]| residual * noise);
         for (group, solver) in self.solvers.iter_mut().enumerate().take(self.subspace.rank().div_ceil(LANES)) {
             solver.solve(pull, group * LANES);
         }
-        value.update([&self.residual, pull], |_, [residual, pull]| (residual - pull) * noise);
+        update!(value, [&self.residual, pull], |_, [residual, pull]| (residual - pull) * noise);
     }
 
     /// Conjugate gradients, until no more than `tolerance` is left to gain.
@@ -155,20 +155,20 @@ impl CellWiener {
                 return;
             }
             let (memory, [change, weighted]) = (gain / std::mem::replace(&mut last_gain, gain), &mut self.cells);
-            // What an earlier frame left there may not even be finite.
-            let keep = move |old: Complex32, [new]: [Complex32; 1]| if memory > 0.0 { new + old * memory } else { new };
-            self.direction.value.update([&self.filtered.value], keep);
-            self.direction.pull.update([&self.filtered.pull], keep);
+            let (direction, filtered) = (&mut self.direction, &self.filtered);
+            for (own, new) in [(&mut direction.value, &filtered.value), (&mut direction.pull, &filtered.pull)] {
+                // What an earlier frame left there may not even be finite.
+                update!(own, [new], |old, [new]| if memory > 0.0 { new.plus_times(old, memory) } else { new });
+            }
             self.subspace.basis.apply_adjoint(&self.direction.value, change);
-            weighted.update([change, weights], |_, [change, weight]| change * weight.re);
+            update!(weighted, [change, weights], |_, [change, weight]| change * weight.re);
             self.subspace.basis.apply(weighted, &mut self.image);
-            self.image.update([&self.direction.pull], |image, [pull]| image + pull);
+            update!(self.image, [&self.direction.pull], |image, [pull]| image + pull);
             let length = gain / self.direction.value.dot(&self.image).max(1e-3 * gain);
-            let advance = move |old: Complex32, [change]: [Complex32; 1]| old + change * length;
-            response.update([change], advance);
-            self.solution.value.update([&self.direction.value], advance);
-            self.solution.pull.update([&self.direction.pull], advance);
-            self.residual.update([&self.image], |residual, [image]| residual - image * length);
+            response.add_times(change, length);
+            self.solution.value.add_times(&self.direction.value, length);
+            self.solution.pull.add_times(&self.direction.pull, length);
+            self.residual.add_times(&self.image, -length);
         }
     }
 
@@ -194,7 +194,7 @@ impl CellWiener {
         let (CellLattice { subcarriers, blocks, rows, .. }, rank) = (self.lattice, self.subspace.rank());
         // The precisions are written anew by the next fit.
         self.to_dopplers.apply_to_rows(&self.solution.pull, 0..rank, &mut self.precisions);
-        self.precisions.update([&self.shape_variances], |pull, [variance]| pull * variance.re);
+        update!(self.precisions, [&self.shape_variances], |pull, [variance]| pull * variance.re);
         let (shares, scale) = (&self.subspace.shares, blocks as f32 / (subcarriers as f32).sqrt());
         combine_rows(&self.precisions, gains, rows, rank, |row, shape| scale * shares[shape * rows + row]);
     }
@@ -205,7 +205,7 @@ impl CellWiener {
             (evidence.weights.real_mean().max(1e-12), (self.lattice.subcarriers * self.lattice.blocks) as f32);
         let [misfit, corrected] = &mut self.cells;
         evidence.write_misfit(response, misfit);
-        corrected.update([response, misfit], |_, [response, misfit]| response + misfit / mean_weight);
+        update!(corrected, [response, misfit], |_, [response, misfit]| response + misfit / mean_weight);
         self.subspace.atoms.apply(corrected, &mut self.snapshots);
         self.to_dopplers.apply(&self.snapshots, &mut findings.spectrum);
         findings.cell_noise = (mean_weight * cells).recip();
@@ -219,25 +219,21 @@ impl CellWiener {
         // The misfit, less what the solver has left of it.
         let [misfit, converged] = &mut self.cells;
         self.subspace.basis.apply_adjoint(&self.residual, converged);
-        converged.update([misfit], |left, [misfit]| misfit - left);
+        update!(converged, [misfit], |left, [misfit]| misfit - left);
         self.subspace.atoms.apply(converged, &mut self.snapshots);
         self.to_dopplers.apply(&self.snapshots, &mut findings.gains);
         let scale = self.even_noise / noise;
-        findings.gains.update([&findings.variances], |pull, [variance]| pull * (variance.re * scale));
+        update!(findings.gains, [&findings.variances], |pull, [variance]| pull * (variance.re * scale));
 
         // A gain is seen as sharply as the noise allows, less what the shapes that it lies in take of that.
-        self.precisions.update([], |precision, []| Complex32::from(noise.recip() - subcarriers as f32 * precision.re));
+        update!(self.precisions, [], |precision, []| noise.recip() - subcarriers as f32 * precision.re);
         let overlaps = &self.subspace.overlaps;
         combine_rows(&self.precisions, &mut findings.leverage, rows, rank, |row, shape| {
             overlaps[shape * rows + row].powi(2)
         });
-        findings.leverage.update([&findings.variances], |taken, [variance]| {
-            Complex32::from(
-                variance.re
-                    * (noise.recip() - taken.re)
-                        .max(0.2 / (variance.re * 1e3 + noise))
-                        .min(1.0 / (variance.re + noise)),
-            )
+        update!(findings.leverage, [&findings.variances], |taken, [variance]| {
+            let sharpness = (noise.recip() - taken.re).max(0.2 / (variance.re * 1e3 + noise));
+            variance.re * sharpness.min(1.0 / (variance.re + noise))
         });
     }
 
@@ -309,7 +305,7 @@ mod tests {
             (if is_in { 0.04 * 0.5f32.powi(row as i32 - 6) } else { 1e-9 }).into()
         });
         let mut gains = Grid::random(lattice.rows, lattice.columns, 1);
-        gains.update([&variances], |draw, [variance]| draw * variance.re.sqrt());
+        update!(gains, [&variances], |draw, [variance]| draw * variance.re.sqrt());
         let (truth, draws) = (lattice.response_of(&gains), Grid::random(lattice.subcarriers, lattice.blocks, 2));
         let known: Vec<_> = [&map.pilots, &map.header]
             .iter()

@@ -2,10 +2,8 @@
 //!
 //! By Bussgang's theorem the signal is a scaled copy of what was meant, plus a distortion that follows from that.
 
-use num_complex::Complex32;
-
 use super::pnp_ce::ChannelEstimate;
-use crate::waveform::{BlockTransform, Grid, Multicarrier};
+use crate::waveform::{BlockTransform, Grid, Multicarrier, update};
 
 /// The amplitudes, over the root mean square, above which the envelope is tried as being cut: from a soft knee to 7 dB.
 const KNEES: [f32; 4] = [0.8, 1.3, 1.8, 2.2];
@@ -36,31 +34,36 @@ impl DistortionCanceller {
     /// Takes the distortion of `sent` off the channel's cleaned cells, and returns its power if it shows there.
     pub fn cancel(&mut self, sent: &Grid, channel: &mut ChannelEstimate, misfit: &mut Grid) -> Option<f32> {
         self.transform.heisenberg(sent, &mut self.signal);
-        misfit
-            .update([&channel.cleaned, &channel.response, sent, &channel.trust], |_, [cell, response, sent, trust]| {
-                (cell - response * sent) * trust.re
-            });
+        update!(misfit, [&channel.cleaned, &channel.response, sent, &channel.trust], |_,
+                                                                                      [
+            cell,
+            response,
+            sent,
+            trust,
+        ]| {
+            (cell - response * sent) * trust.re
+        });
         let (mut best, known) =
             (SIGNIFICANT * misfit.dot(misfit) / (2 * sent.rows() * sent.columns()) as f32, self.knee.take());
         let mut power = None;
         for knee in KNEES.into_iter().filter(|&knee| known.is_none_or(|known| known == knee)) {
             let limit = knee * (sent.rows() as f32).sqrt();
-            self.excess.update([&self.signal], |_, [sample]| {
+            update!(self.excess, [&self.signal], |_, [sample]| {
                 sample * (1.0 - limit / (sample.norm_sqr() + 1e-9).sqrt()).max(0.0)
             });
             self.transform.wigner_of(&self.excess, &mut self.candidate);
             // The part that is like the signal is in the channel's gain already.
             let alike = self.candidate.dot(sent) / sent.dot(sent);
-            self.candidate.update([sent], |cell, [sent]| cell - sent * alike);
+            update!(self.candidate, [sent], |cell, [sent]| cell - sent * alike);
             let own_power = self.candidate.dot(&self.candidate) / (sent.rows() * sent.columns()) as f32;
-            self.candidate.update([&channel.response], |cell: Complex32, [response]| cell * response);
+            update!(self.candidate, [&channel.response], |cell, [response]| cell * response);
             let (common, energy) = (self.candidate.dot(misfit), self.candidate.dot(&self.candidate) + 1e-20);
             if common < 0.0 && common * common / energy > best {
                 let scale = common / energy / channel.trust.real_mean();
                 (best, self.knee, power) = (common * common / energy, Some(knee), Some(own_power * scale * scale));
-                self.cells.update([&self.candidate], |_, [cell]| cell * scale);
+                update!(self.cells, [&self.candidate], |_, [cell]| cell * scale);
             }
         }
-        power.inspect(|_| channel.cleaned.update([&self.cells], |cell, [distortion]| cell - distortion))
+        power.inspect(|_| update!(channel.cleaned, [&self.cells], |cell, [distortion]| cell - distortion))
     }
 }

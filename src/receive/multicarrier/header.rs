@@ -2,7 +2,7 @@
 
 use super::ChannelEstimate;
 use crate::framing::{Header, ShortHeader};
-use crate::waveform::{CellMap, Cells, Grid, Multicarrier};
+use crate::waveform::{CellMap, Cells, Grid, Multicarrier, update};
 
 pub struct HeaderReader {
     code: ShortHeader,
@@ -24,7 +24,7 @@ impl HeaderReader {
         self.gather(channel);
         let precision = channel.residual_variance().recip();
         self.cells.gather(&channel.trust, &mut self.sent);
-        self.received.update([&self.response, &self.sent], |received, [response, trust]| {
+        update!(self.received, [&self.response, &self.sent], |received, [response, trust]| {
             received * response.conj() * (trust.re * precision)
         });
         self.code.decode(&self.received)
@@ -41,8 +41,8 @@ impl HeaderReader {
     pub fn error(&mut self, header: Header, channel: &ChannelEstimate) -> f32 {
         self.gather(channel);
         self.code.encode(header, 0, &mut self.sent);
-        self.sent.update([&self.response], |sent, [response]| sent * response);
-        self.received.update([&self.sent], |received, [expected]| received - expected);
+        update!(self.sent, [&self.response], |sent, [response]| sent * response);
+        update!(self.received, [&self.sent], |received, [expected]| received - expected);
         self.received.dot(&self.received) / (self.sent.dot(&self.sent) + f32::MIN_POSITIVE)
     }
 

@@ -2,14 +2,14 @@
 //!
 //! Its posterior beliefs go back to PnP-CE, as in expectation maximisation.
 
-use num_complex::Complex32;
-
 use super::CellDetector;
 use super::pnp_ce::{ChannelEstimate, SoftCells};
 use crate::framing::{Llrs, Shaping};
+use crate::pnp::subcarriers::Evidence;
 use crate::receive::SymbolEstimate;
 use crate::receive::demapper::soft_map;
-use crate::waveform::{CellMap, Cells, Constellation, Grid, Modulation, Multicarrier};
+use crate::simd::gated;
+use crate::waveform::{CellMap, Cells, Constellation, Grid, Modulation, Multicarrier, update};
 
 /// A subcarrier weaker than this says nothing, and must not be divided by.
 const DEEPEST_FADE: f32 = 1e-8;
@@ -38,13 +38,12 @@ impl CellDetector for PerSubcarrier {
         let (response, noise) = (&mut self.means, channel.residual_variance());
         self.cells.gather(&channel.cleaned, &mut estimate.symbols);
         self.cells.gather(&channel.response, response);
-        estimate
-            .symbols
-            .update([response], |cell, [response]| cell * response.conj() / (response.norm_sqr() + DEEPEST_FADE));
+        update!(estimate.symbols, [response], |cell, [response]| cell * response.conj()
+            / (response.norm_sqr() + DEEPEST_FADE));
         self.cells.gather(&channel.trust, &mut estimate.variances);
-        estimate
-            .variances
-            .update([response], |trust, [response]| (noise / (response.norm_sqr() * trust.re + DEEPEST_FADE)).into());
+        update!(estimate.variances, [response], |trust, [response]| {
+            noise / (response.norm_sqr() * trust.re + DEEPEST_FADE)
+        });
     }
 
     fn denoise(
@@ -59,25 +58,23 @@ impl CellDetector for PerSubcarrier {
         self.cells.scatter(&self.means, 0, &mut cells.sent);
         self.cells.scatter(&self.left, 0, &mut cells.left);
         // Without the code's help, a Gaussian symbol would have been left with these variances.
-        self.means.update([&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
-            (f32::from(symbol.re != 0.0) * variance.re / (1.0 + variance.re)).into()
+        update!(self.means, [&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
+            gated(symbol.re.abs(), variance.re / (1.0 + variance.re))
         });
         cells.is_gaussian = false;
         cells.doubt = (self.left.dot(&self.means) / (self.means.dot(&self.means) + 1e-20)).min(1.0);
 
         // The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.
-        let noise = channel.residual_variance();
-        let inputs = [&cells.sent, &cells.left, &channel.response, &channel.cleaned, &channel.trust];
-        let weight = move |mean: Complex32, left: f32, response: Complex32, trust: f32| {
-            mean.norm_sqr() * trust / (noise + response.norm_sqr() * left * trust)
-        };
-        cells
-            .evidence
-            .weights
-            .update(inputs, |_, [mean, left, response, _, trust]| weight(mean, left.re, response, trust.re).into());
-        cells.evidence.weighted.update(inputs, |_, [mean, left, response, cell, trust]| {
-            let gradient = (cell * mean.conj() - response * (mean.norm_sqr() + left.re)) * (trust.re / noise);
-            gradient + response * weight(mean, left.re, response, trust.re)
+        let (noise, Evidence { weights, weighted }) = (channel.residual_variance(), &mut cells.evidence);
+        let (sent, left, response, trust) = (&cells.sent, &cells.left, &channel.response, &channel.trust);
+        update!(weights, [sent, left, response, trust], |_, [mean, left, response, trust]| {
+            mean.norm_sqr() * trust.re / (noise + response.norm_sqr() * left.re * trust.re)
+        });
+        update!(weighted, [sent, left, response, &channel.cleaned], |_, [mean, left, response, cell]| {
+            cell * mean.conj() - response * (mean.norm_sqr() + left.re)
+        });
+        update!(weighted, [response, trust, weights], |gradient, [response, trust, weight]| {
+            gradient * (trust.re / noise) + response * weight.re
         });
     }
 }

@@ -11,7 +11,8 @@ use crate::pnp::custom::CustomPrior;
 use crate::pnp::subcarriers::{CellEstimator, CellLattice, CellPrior, Evidence, Leakage};
 use crate::receive::ReceiverSettings;
 use crate::receive::equalizer::Effort;
-use crate::waveform::{CellMap, Grid, Multicarrier};
+use crate::simd::gated;
+use crate::waveform::{CellMap, Grid, Multicarrier, update};
 
 /// Leakage between subcarriers is cancelled once it is this share of the noise, which would cost 0.1 dB.
 const NOTICEABLE_LEAKAGE: f32 = 0.025;
@@ -86,7 +87,7 @@ impl ChannelEstimate {
 
     fn distrust_interference(&mut self) {
         let noise = self.noise_variance;
-        self.trust.update([&self.extra], |old, [extra]| (f32::from(old.re > 0.0) * noise / (noise + extra.re)).into());
+        update!(self.trust, [&self.extra], |old, [extra]| gated(old.re, noise / (noise + extra.re)));
     }
 
     /// All that this estimate leaves unexplained on a data cell: the variance of the noise in (41).
@@ -214,7 +215,7 @@ impl PnpCe {
             && data.left.real_mean() < NEARLY_KNOWN
         {
             let [sent, misfit] = &mut self.scratch;
-            sent.update([&data.sent, &self.is_data, &self.known], |_, [sent, is_data, known]| {
+            update!(sent, [&data.sent, &self.is_data, &self.known], |_, [sent, is_data, known]| {
                 sent * is_data.re + known
             });
             channel.distortion = self.distortion.cancel(sent, channel, misfit);
@@ -258,38 +259,37 @@ impl PnpCe {
 
     fn weigh(&mut self, data: Option<&Evidence>, channel: &ChannelEstimate) {
         let (Evidence { weights, weighted }, precision) = (&mut self.evidence, channel.noise_variance.recip());
-        weights.update([&self.known, &channel.trust], |_, [known, trust]| trust * (known.norm_sqr() * precision));
-        weighted.update([&self.known, &channel.cleaned, &channel.trust], |_, [known, cell, trust]| {
+        update!(weights, [&self.known, &channel.trust], |_, [known, trust]| trust * (known.norm_sqr() * precision));
+        update!(weighted, [&self.known, &channel.cleaned, &channel.trust], |_, [known, cell, trust]| {
             cell * known.conj() * (trust.re * precision)
         });
-        for (own, data) in data
-            .into_iter()
-            .flat_map(|data| [&data.weights, &data.weighted])
-            .zip([weights, weighted])
-            .map(|(data, own)| (own, data))
-        {
-            own.update([data, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
+        if let Some(data) = data {
+            update!(weights, [&data.weights, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
+            update!(weighted, [&data.weighted, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
         }
     }
 
     /// From what the fit leaves on the known cells, less the freedom that it had there.
     fn measure_noise(&mut self, channel: &mut ChannelEstimate) {
         let (misfit, wiener) = (&mut self.scratch[0], &self.estimator.wiener);
-        misfit.update(
-            [&self.known, &channel.cleaned, &channel.response, &channel.trust],
-            |_, [known, cell, response, trust]| {
-                (cell - known * response) * (trust.re.sqrt() * f32::from(known.re != 0.0))
-            },
-        );
+        update!(misfit, [&self.known, &channel.cleaned, &channel.response, &channel.trust], |_,
+                                                                                             [
+            known,
+            cell,
+            response,
+            trust,
+        ]| {
+            (cell - known * response) * gated(known.re.abs(), trust.re.sqrt())
+        },);
         let (count, cells) =
             (self.known_cells[usize::from(channel.header.is_some())] as f32, (misfit.rows() * misfit.columns()) as f32);
-        let known_share = self.known.dot(&self.known) / channel.noise_variance * channel.trust.real_mean()
+        let mean_trust = channel.trust.real_mean();
+        let known_share = self.known.dot(&self.known) / channel.noise_variance * mean_trust
             / (self.evidence.weights.real_mean() * cells);
         let spare = (count - wiener.freedom * known_share).max(MIN_SPARE_SHARE * count);
         let noise_variance = (misfit.dot(misfit) / spare).clamp(NOISE_FLOOR, MAX_NOISE);
         // Where most cells are put down to interference already, the rest cannot show that the noise is less.
-        let noise_variance =
-            noise_variance.max(channel.noise_variance * (MIN_MEAN_TRUST / channel.trust.real_mean()).min(1.0));
+        let noise_variance = noise_variance.max(channel.noise_variance * (MIN_MEAN_TRUST / mean_trust).min(1.0));
         channel.error_variance = wiener.error_variance() * noise_variance / channel.noise_variance;
         channel.noise_variance = noise_variance;
     }
@@ -311,12 +311,12 @@ impl PnpCe {
             &mut channel.trust,
         );
         let sent = data.map(|data| &data.sent).unwrap_or_else(|| {
-            alone.update([&channel.cleaned, &channel.response, &channel.trust], |_, [cell, response, trust]| {
+            update!(alone, [&channel.cleaned, &channel.response, &channel.trust], |_, [cell, response, trust]| {
                 cell * response.conj() * (trust.re / (response.norm_sqr() * trust.re + noise))
             });
             alone
         });
-        sloped.update([sent, &self.is_data, &self.known], |slope: Complex32, [sent, is_data, known]| {
+        update!(sloped, [sent, &self.is_data, &self.known], |slope, [sent, is_data, known]| {
             slope * (sent * is_data.re + known)
         });
         channel.cleaned.copy_rows(&observation.cells, 0);

@@ -7,7 +7,8 @@ use crate::pnp::admm::Denoiser;
 use crate::pnp::subcarriers::SpreadDetector;
 use crate::receive::demapper::SymbolDenoisers;
 use crate::receive::{DetectorKind, ReceiverSettings, SymbolEstimate};
-use crate::waveform::{Constellation, Grid, Modulation, Multicarrier};
+use crate::simd::gated;
+use crate::waveform::{Constellation, Grid, Modulation, Multicarrier, update};
 
 /// The share of the noise that least squares is told of.
 const ZERO_FORCING_SHARE: f32 = 1e-4;
@@ -71,18 +72,19 @@ impl CellDetector for PnpSd {
         let ((means, variance), noise) = (self.detector.extrinsic(), channel.noise_variance);
         cells.evidence.weigh_beliefs((means, variance), [&channel.cleaned, &channel.response, &channel.trust], noise);
         (cells.doubt, cells.is_gaussian) = (variance.min(1.0), true);
-        cells.left.update([&channel.response, &channel.trust], |_, [response, trust]| {
-            (f32::from(trust.re > 0.0) * variance * noise / (noise + response.norm_sqr() * variance * trust.re)).into()
+        update!(cells.left, [&channel.response, &channel.trust], |_, [response, trust]| {
+            gated(trust.re, variance * noise / (noise + response.norm_sqr() * variance * trust.re))
         });
-        cells.sent.update(
-            [means, &channel.cleaned, &channel.response, &channel.trust],
-            |_, [mean, cell, response, trust]| {
-                let variance = variance * trust.re;
-                mean + (cell - mean * response)
-                    * response.conj()
-                    * (variance / (noise + response.norm_sqr() * variance))
-            },
-        );
+        update!(cells.sent, [means, &channel.cleaned, &channel.response, &channel.trust], |_,
+                                                                                           [
+            mean,
+            cell,
+            response,
+            trust,
+        ]| {
+            let variance = variance * trust.re;
+            mean + (cell - mean * response) * response.conj() * (variance / (noise + response.norm_sqr() * variance))
+        },);
     }
 }
 

@@ -8,7 +8,7 @@ use crate::frontend::{Arrival, Capture};
 use crate::math::phasor;
 use crate::pnp::subcarriers::{CellLattice, PilotSounder};
 use crate::simd::vectorized;
-use crate::waveform::{BlockTransform, CellMap, Cells, ColumnTransform, Grid, Multicarrier, RowTransform};
+use crate::waveform::{BlockTransform, CellMap, Cells, ColumnTransform, Grid, Multicarrier, RowTransform, update};
 
 /// The filters leave about this much of a frame's power as error, even with no noise at all.
 pub const NOISE_FLOOR: f32 = 1e-5;
@@ -54,7 +54,7 @@ impl Observation {
         map.pilots.scatter(&map.pilot_symbols, 0, &mut matched);
         let energy = matched.dot(&matched);
         let scale = (matched.rows() * matched.columns()) as f32 / energy;
-        matched.update([&self.cells], |pilot, [cell]| cell * pilot.conj() * scale);
+        update!(matched, [&self.cells], |pilot, [cell]| cell * pilot.conj() * scale);
         (vec![CellLattice::new(&self.format).spectrum_of(&matched)], self.noise_variance / energy)
     }
 

@@ -5,7 +5,8 @@ use num_complex::Complex32;
 
 use super::pnp_ce::{ChannelEstimate, SoftCells};
 use crate::frontend::Capture;
-use crate::waveform::{Grid, Multicarrier};
+use crate::simd::Packed;
+use crate::waveform::{Grid, Multicarrier, update};
 
 /// A cell with this much, at unit power, says nothing.
 const LOST: f32 = 100.0;
@@ -62,12 +63,14 @@ impl ExcessFinder {
     /// Adds to `channel.extra` what whole blocks and whole subcarriers have over the rest, by one step of Fisher scoring.
     pub fn learn(&mut self, data: &SoftCells, is_data: &Grid, channel: &mut ChannelEstimate) {
         let (noise, doubt) = (channel.residual_variance(), if data.is_gaussian { data.doubt } else { 0.0 });
-        let inputs = [&channel.cleaned, &channel.response, &data.sent, &data.left, &channel.trust, is_data];
-        self.scores.update(inputs, |_, [cell, response, sent, left, trust, is_data]| {
-            let (precision, power) = (trust.re / noise, response.norm_sqr());
-            let unexplained = (cell - response * sent).norm_sqr() + power * left.re;
-            let curvature = (precision / (1.0 + power * doubt * precision)).powi(2);
-            Complex32::new((unexplained * precision - 1.0) * precision, curvature) * is_data.re
+        let ChannelEstimate { cleaned, response, trust, .. } = &*channel;
+        update!(self.scores, [cleaned, response, &data.sent, &data.left], |_, [cell, response, sent, left]| {
+            (cell - response * sent).norm_sqr() + response.norm_sqr() * left.re
+        });
+        update!(self.scores, [response, trust, is_data], |unexplained, [response, trust, is_data]| {
+            let precision = trust.re / noise;
+            let sharpness = precision / (1.0 + response.norm_sqr() * doubt * precision);
+            Packed { re: (unexplained.re * precision - 1.0) * precision, im: sharpness * sharpness } * is_data.re
         });
         let (rows, blocks) = (self.scores.rows(), self.scores.columns());
         let by_row = |row: usize| {

@@ -108,15 +108,19 @@ impl LdpcDecoder {
 
     /// The likeliest message after [`Self::decode`].
     pub fn message(&self, bytes: &mut [u8]) {
-        for (byte, bits) in bytes.iter_mut().zip(self.codeword.as_chunks::<8>().0) {
-            *byte = bits.iter().enumerate().fold(0, |byte, (bit, &soft)| byte | u8::from(soft < 0) << bit);
-        }
+        vectorized!(simd => for (bytes, bits) in bytes.chunks_mut(WIDTH / 8).zip(self.codeword.as_chunks().0) {
+            let signs = i16x32::load_array_ref(simd, bits).simd_lt(0).to_bitmask().to_le_bytes();
+            bytes.iter_mut().zip(signs).for_each(|(byte, signs)| *byte = signs);
+        });
     }
 
     /// Replaces the soft bits that were loaded with what the code alone says of each.
-    pub fn extrinsic(&self, soft_bits: &mut [i16]) {
-        for (bit, belief) in soft_bits.iter_mut().zip(self.code.sent_ranges().flat_map(|range| &self.codeword[range])) {
-            *bit = (belief - *bit).clamp(-MAX_SOFT_BIT, MAX_SOFT_BIT);
+    pub fn extrinsic(&self, mut soft_bits: &mut [i16]) {
+        for range in self.code.sent_ranges() {
+            let (now, later) = soft_bits.split_at_mut(range.len());
+            let beliefs = now.iter_mut().zip(&self.codeword[range]);
+            beliefs.for_each(|(bit, belief)| *bit = (belief - *bit).clamp(-MAX_SOFT_BIT, MAX_SOFT_BIT));
+            soft_bits = later;
         }
     }
 

@@ -3,31 +3,30 @@
 use super::{DetectorKind, ReceiverSettings};
 use crate::coding::{MAX_SOFT_BIT, SOFT_BIT_SCALE};
 use crate::framing::Llrs;
-use crate::math::{fast_exp, fast_ln};
+use crate::math::ROUNDER;
 use crate::pnp::admm::Denoiser;
 use crate::pnp::custom::CustomSymbols;
 use crate::pnp::symbol_denoisers::{LearnedSymbols, PosteriorMean};
-use crate::simd::{LANES, Reals, vectorized};
+use crate::simd::{Bytes, Packed, Select, Simd, SimdBase, SimdFloat, SimdInt, SimdMask, SimdNarrow, SimdWiden};
+use crate::simd::{exp, f32x16, i16x32, i32x16, ln, mask32x16, vectorized};
 use crate::waveform::{Constellation, Grid, Modulation};
 
 /// Levels that score this far below the best are as good as impossible.
 const NEGLIGIBLE_SCORE: f32 = -50.0;
 
-type Row = [f32; LANES];
-
 /// Evaluates an expression with the [`Axis`] of a constellation, whose size is then known to the compiler.
 macro_rules! with_axis {
-    ($constellation:expr, $axis:ident => $value:expr) => {
+    ($constellation:expr, $simd:ident, $axis:ident => $value:expr) => {
         match $constellation.modulation {
-            Modulation::Qpsk => with_axis!($constellation, 1, 2, $axis => $value),
-            Modulation::Qam16 => with_axis!($constellation, 2, 4, $axis => $value),
-            Modulation::Qam64 => with_axis!($constellation, 3, 8, $axis => $value),
-            Modulation::Qam256 => with_axis!($constellation, 4, 16, $axis => $value),
+            Modulation::Qpsk => with_axis!($constellation, 1, 2, $simd, $axis => $value),
+            Modulation::Qam16 => with_axis!($constellation, 2, 4, $simd, $axis => $value),
+            Modulation::Qam64 => with_axis!($constellation, 3, 8, $simd, $axis => $value),
+            Modulation::Qam256 => with_axis!($constellation, 4, 16, $simd, $axis => $value),
         }
     };
-    ($constellation:expr, $bits:literal, $levels:literal, $axis:ident => $value:expr) => {{
+    ($constellation:expr, $bits:literal, $levels:literal, $simd:ident, $axis:ident => $value:expr) => {{
         let $axis = &Axis::<$bits, $levels>(std::array::from_fn(|label| $constellation.levels[label]));
-        vectorized!(_ => $value)
+        vectorized!($simd => $value)
     }};
 }
 
@@ -36,66 +35,62 @@ impl Llrs {
     /// Each bit's value uses the `priors` of the other bits of its symbol.
     pub fn demap(&mut self, constellation: &Constellation, symbols: &Grid, variances: &Grid, priors: Option<&Llrs>) {
         if constellation.modulation == Modulation::Qpsk {
-            return vectorized!(_ => self.demap_qpsk(symbols, variances));
+            return vectorized!(simd => self.demap_qpsk(simd, symbols, variances));
         }
-        with_axis!(constellation, axis => self.demap_qam(axis, symbols, variances, priors));
+        with_axis!(constellation, simd, axis => self.demap_qam(simd, axis, symbols, variances, priors));
     }
 
     #[inline(always)]
-    fn demap_qpsk(&mut self, symbols: &Grid, variances: &Grid) {
+    fn demap_qpsk<S: Simd>(&mut self, simd: S, symbols: &Grid, variances: &Grid) {
         let (cells, unit) = (symbols.cells().iter().zip(variances.cells()), Modulation::Qpsk.unit());
-        for (out, (cell, variances)) in self.values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(cells) {
-            for lane in 0..LANES {
-                let factor = 4.0 * unit / variances.re.0[lane];
-                (out[lane], out[LANES + lane]) =
-                    (quantize(cell.re.0[lane] * factor), quantize(cell.im.0[lane] * factor));
-            }
+        for (out, (cell, variance)) in self.values.as_chunks_mut().0.iter_mut().zip(cells) {
+            quantize(cell.load(simd) * (4.0 * unit / (variance.re.load(simd) + 1e-20))).store_array(out);
         }
     }
 
     #[inline(always)]
-    fn demap_qam<const BITS: usize, const LEVELS: usize>(
+    fn demap_qam<S: Simd, const BITS: usize, const LEVELS: usize>(
         &mut self,
+        simd: S,
         axis: &Axis<BITS, LEVELS>,
         symbols: &Grid,
         variances: &Grid,
         priors: Option<&Llrs>,
     ) {
-        for (index, (cell, variances)) in symbols.cells().iter().zip(variances.cells()).enumerate() {
-            for (part, amplitudes) in [&cell.re, &cell.im].into_iter().enumerate() {
-                let priors = priors.map_or([[0.0; LANES]; BITS], |priors| priors.of_axis(index, part));
-                let weights = axis.weights(amplitudes, &variances.re, &priors);
-                for (bit, prior) in priors.iter().enumerate() {
-                    let mut sums = [[0.0; LANES]; 2];
-                    for (label, weights) in weights.iter().enumerate() {
-                        sums[label >> bit & 1].iter_mut().zip(weights).for_each(|(sum, weight)| *sum += weight);
-                    }
-                    let out = &mut self.values[((index * BITS + bit) * 2 + part) * LANES..][..LANES];
-                    for (lane, out) in out.iter_mut().enumerate() {
-                        *out = quantize(fast_ln(sums[0][lane] / sums[1][lane]) - prior[lane]);
-                    }
-                }
+        let outputs = self.values.as_chunks_mut().0.as_chunks_mut::<BITS>().0;
+        for (index, ((cell, variance), outputs)) in
+            symbols.cells().iter().zip(variances.cells()).zip(outputs).enumerate()
+        {
+            let (cell, precision) = (cell.load(simd), (variance.re.load(simd) + 1e-20).recip());
+            let [re_priors, im_priors] = priors_of(simd, priors, index);
+            let re = axis.llrs(cell.re, precision, &re_priors);
+            let im = axis.llrs(cell.im, precision, &im_priors);
+            for bit in 0..BITS {
+                quantize(Packed { re: re[bit], im: im[bit] }).store_array(&mut outputs[bit]);
             }
         }
     }
+}
 
-    /// The LLRs of the real or the imaginary part of one of a grid's cells.
-    #[inline(always)]
-    fn of_axis<const BITS: usize>(&self, index: usize, part: usize) -> [Row; BITS] {
-        let mut rows = [[0.0; LANES]; BITS];
-        for (bit, row) in rows.iter_mut().enumerate() {
-            let values = &self.values[((index * BITS + bit) * 2 + part) * LANES..][..LANES];
-            row.iter_mut().zip(values).for_each(|(out, &value)| *out = f32::from(value) / SOFT_BIT_SCALE);
+/// The LLRs of the real and of the imaginary part of one of a grid's cells.
+#[inline(always)]
+fn priors_of<S: Simd, const BITS: usize>(simd: S, priors: Option<&Llrs>, index: usize) -> [[f32x16<S>; BITS]; 2] {
+    let mut parts = [[f32x16::splat(simd, 0.0); BITS]; 2];
+    if let Some(priors) = priors {
+        for (bit, values) in priors.values.as_chunks().0[index * BITS..][..BITS].iter().enumerate() {
+            let (re, im) = i16x32::load_array_ref(simd, values).widen();
+            parts[0][bit] = re.to_float::<f32x16<S>>() * SOFT_BIT_SCALE.recip();
+            parts[1][bit] = im.to_float::<f32x16<S>>() * SOFT_BIT_SCALE.recip();
         }
-        rows
     }
+    parts
 }
 
 #[inline(always)]
-fn quantize(llr: f32) -> i16 {
-    // Adding 1.5 * 2^23 leaves the nearest integer in the low bits, which vectorises where a cast does not.
-    let limit = f32::from(MAX_SOFT_BIT);
-    ((llr * SOFT_BIT_SCALE).clamp(-limit, limit) + 12_582_912.0).to_bits() as i16
+fn quantize<S: Simd>(llrs: Packed<S>) -> i16x32<S> {
+    let (Packed { re, im }, limit) = (llrs * SOFT_BIT_SCALE, f32::from(MAX_SOFT_BIT));
+    let (re, im) = (re.clamp(-limit, limit) + ROUNDER, im.clamp(-limit, limit) + ROUNDER);
+    re.bitcast::<i32x16<S>>().narrow(im.bitcast())
 }
 
 /// The levels of one axis, by the bits that choose them.
@@ -104,53 +99,85 @@ struct Axis<const BITS: usize, const LEVELS: usize>([f32; LEVELS]);
 impl<const BITS: usize, const LEVELS: usize> Axis<BITS, LEVELS> {
     /// How likely each level is, up to a common factor.
     #[inline(always)]
-    fn weights(&self, amplitudes: &Reals, variances: &Reals, priors: &[Row; BITS]) -> [Row; LEVELS] {
-        let (mut scores, mut best, mut precisions) = ([[0.0; LANES]; LEVELS], [f32::MIN; LANES], variances.0);
-        precisions.iter_mut().for_each(|value| *value = (*value + 1e-20).recip());
-        for (label, (scores, level)) in scores.iter_mut().zip(self.0).enumerate() {
-            for (lane, score) in scores.iter_mut().enumerate() {
-                *score = -(amplitudes.0[lane] - level).powi(2) * precisions[lane];
-            }
-            for (bit, prior) in priors.iter().enumerate() {
-                let is_one = (label >> bit & 1) as f32;
-                scores.iter_mut().zip(prior).for_each(|(score, prior)| *score -= is_one * prior);
-            }
-            best.iter_mut().zip(&*scores).for_each(|(best, &score)| *best = if score > *best { score } else { *best });
+    fn weights<S: Simd>(
+        &self,
+        amplitude: f32x16<S>,
+        precision: f32x16<S>,
+        priors: &[f32x16<S>; BITS],
+    ) -> [f32x16<S>; LEVELS] {
+        let mut scores = [f32x16::splat(amplitude.simd, 0.0); LEVELS];
+        for label in 1..LEVELS {
+            // Each label has one bit more than an earlier one.
+            scores[label] = scores[label & (label - 1)] - priors[label.trailing_zeros() as usize];
         }
-        for scores in &mut scores {
-            scores
-                .iter_mut()
-                .zip(&best)
-                .for_each(|(score, best)| *score = fast_exp((*score - best).clamp(NEGLIGIBLE_SCORE, 0.0)));
+        let mut best = f32x16::splat(amplitude.simd, f32::MIN);
+        for (score, level) in scores.iter_mut().zip(self.0) {
+            *score = ((amplitude - level) * precision).mul_add(level - amplitude, *score);
+            best = best.max(*score);
+        }
+        for score in &mut scores {
+            *score = exp((*score - best).max(NEGLIGIBLE_SCORE));
         }
         scores
     }
 
     #[inline(always)]
-    fn soft_map(&self, noisy: &Grid, variances: &Grid, priors: Option<&Llrs>, means: &mut Grid, left: &mut Grid) {
-        let outputs = means.cells_mut().iter_mut().zip(left.cells_mut());
-        for (index, ((cell, variances), (mean, left))) in
-            noisy.cells().iter().zip(variances.cells()).zip(outputs).enumerate()
-        {
-            let lanes = noisy.lanes_in(index / noisy.rows());
-            left.re = Reals::default();
-            for (part, (amplitudes, mean)) in
-                [(&cell.re, &mut mean.re), (&cell.im, &mut mean.im)].into_iter().enumerate()
-            {
-                let priors = priors.map_or([[0.0; LANES]; BITS], |priors| priors.of_axis(index, part));
-                let (mut total, mut sum, mut squares) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
-                for (weights, level) in self.weights(amplitudes, &variances.re, &priors).iter().zip(self.0) {
-                    for lane in 0..LANES {
-                        total[lane] += weights[lane];
-                        sum[lane] += weights[lane] * level;
-                        squares[lane] += weights[lane] * level * level;
-                    }
-                }
-                for lane in 0..LANES {
-                    let share = if lane < lanes { total[lane].recip() } else { 0.0 };
-                    mean.0[lane] = sum[lane] * share;
-                    left.re.0[lane] += (squares[lane] * share - mean.0[lane] * mean.0[lane]).max(0.0);
-                }
+    fn llrs<S: Simd>(
+        &self,
+        amplitude: f32x16<S>,
+        precision: f32x16<S>,
+        priors: &[f32x16<S>; BITS],
+    ) -> [f32x16<S>; BITS] {
+        let (weights, mut llrs) = (self.weights(amplitude, precision, priors), *priors);
+        for (bit, llr) in llrs.iter_mut().enumerate() {
+            let (mut zero, mut one) = (weights[0], weights[1 << bit]);
+            for label in (1..LEVELS).filter(|label| label >> bit & 1 == 0) {
+                (zero, one) = (zero + weights[label], one + weights[label | 1 << bit]);
+            }
+            *llr = ln(zero / one) - *llr;
+        }
+        llrs
+    }
+
+    /// The posterior's mean and variance.
+    #[inline(always)]
+    fn moments<S: Simd>(
+        &self,
+        amplitude: f32x16<S>,
+        precision: f32x16<S>,
+        priors: &[f32x16<S>; BITS],
+    ) -> [f32x16<S>; 2] {
+        let [mut total, mut sum, mut squares] = [f32x16::splat(amplitude.simd, 0.0); 3];
+        for (weight, level) in self.weights(amplitude, precision, priors).into_iter().zip(self.0) {
+            (total, sum, squares) =
+                (total + weight, weight.mul_add(level, sum), weight.mul_add(level * level, squares));
+        }
+        let share = total.recip();
+        [sum * share, (squares * share - (sum * share) * (sum * share)).max(0.0)]
+    }
+
+    #[inline(always)]
+    fn soft_map<S: Simd>(
+        &self,
+        simd: S,
+        [noisy, variances]: [&Grid; 2],
+        priors: Option<&Llrs>,
+        [means, left]: [&mut Grid; 2],
+    ) {
+        let zero = f32x16::splat(simd, 0.0);
+        for group in 0..noisy.groups() {
+            let is_cell = mask32x16::from_bitmask(simd, (1 << noisy.lanes_in(group)) - 1);
+            let (inputs, outputs) = (
+                noisy.group(group).iter().zip(variances.group(group)),
+                means.group_mut(group).iter_mut().zip(left.group_mut(group)),
+            );
+            for (row, ((cell, variance), (mean, left))) in inputs.zip(outputs).enumerate() {
+                let (cell, precision) = (cell.load(simd), (variance.re.load(simd) + 1e-20).recip());
+                let [re_priors, im_priors] = priors_of(simd, priors, group * noisy.rows() + row);
+                let [re, re_left] = self.moments(cell.re, precision, &re_priors);
+                let [im, im_left] = self.moments(cell.im, precision, &im_priors);
+                mean.store(Packed { re: is_cell.select(re, zero), im: is_cell.select(im, zero) });
+                left.re.store(is_cell.select(re_left + im_left, zero));
             }
         }
     }
@@ -165,7 +192,7 @@ pub fn soft_map(
     means: &mut Grid,
     left: &mut Grid,
 ) {
-    with_axis!(constellation, axis => axis.soft_map(noisy, variances, priors, means, left));
+    with_axis!(constellation, simd, axis => axis.soft_map(simd, [noisy, variances], priors, [means, left]));
 }
 
 struct CodedSymbols<'a> {

@@ -109,6 +109,13 @@ impl Lanes {
         self.re.store(value.re);
         self.im.store(value.im);
     }
+
+    /// Copies the lanes whose bits are set.
+    #[inline(always)]
+    pub fn take_lanes<S: Simd>(&mut self, simd: S, other: &Self, lanes: u16) {
+        let (mask, new, old) = (mask32x16::from_bitmask(simd, lanes.into()), other.load(simd), self.load(simd));
+        self.store(Packed { re: mask.select(new.re, old.re), im: mask.select(new.im, old.im) });
+    }
 }
 
 /// One complex number per lane, in registers.

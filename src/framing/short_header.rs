@@ -141,7 +141,7 @@ mod tests {
             let mut cells = Grid::new(format.header_per_block, format.blocks);
             code.encode(header, 0, &mut cells);
             let draws = Grid::random(cells.rows(), cells.columns(), trial as u64);
-            cells.update([&draws], |cell, [draw]| (cell * signal + draw * noise.sqrt()) / noise);
+            crate::waveform::update!(cells, [&draws], |cell, [draw]| (cell * signal + draw * noise.sqrt()) / noise);
             (header, code.decode(&cells))
         })
     }

@@ -15,6 +15,7 @@ pub struct OnSubcarriers {
     map: CellMap,
     spreader: Spreader,
     transform: BlockTransform,
+    spread: Grid,
     cells: Grid,
     sequence: u16,
 }
@@ -30,6 +31,7 @@ impl Isfft {
                 map: CellMap::new(format),
                 spreader: Spreader::new(format),
                 transform: BlockTransform::new(format),
+                spread: format.new_data_cells(),
                 cells: format.new_cells(),
                 sequence: 0,
             })),
@@ -57,7 +59,10 @@ impl OnSubcarriers {
     fn transform(&mut self, grid: &Grid, blocks: &mut Grid) {
         let CellMap { data, header, pilots, .. } = &self.map;
         match self.format.turn(self.sequence).1 {
-            Waveform::Otfs => self.spreader.spread(grid, &mut self.cells),
+            Waveform::Otfs => {
+                self.spreader.spread(grid, &mut self.spread);
+                data.scatter(&self.spread, 0, &mut self.cells)
+            }
             Waveform::Ofdm => data.scatter(grid, 0, &mut self.cells),
         }
         header.scatter(grid, data.rows(), &mut self.cells);

@@ -1,9 +1,12 @@
 //! Which subcarriers of each block carry pilots, header and data in air format 2.
 
+use std::collections::BTreeMap;
+
 use num_complex::Complex32;
 
 use super::{Grid, Modulation, Multicarrier};
 use crate::coding::scramble;
+use crate::simd::{LANES, vectorized};
 
 /// The number after the scrambler's seeds for payloads, headers and test frames.
 const PILOT_SEED: u64 = 3 << 16;
@@ -14,14 +17,36 @@ pub struct Cells {
     rows: usize,
     /// Block after block.
     subcarriers: Vec<u16>,
+    /// The same for each group of blocks, by row.
+    moves: Vec<Vec<Move>>,
+}
+
+/// The blocks of one group, as bits, that have one of their rows on the same subcarrier.
+#[derive(Clone, Copy, Debug)]
+struct Move {
+    row: u16,
+    subcarrier: u16,
+    lanes: u16,
 }
 
 impl Cells {
+    fn new(rows: usize, subcarriers: Vec<u16>) -> Self {
+        let of_group = |group: &[u16]| {
+            let mut lanes_by_place = BTreeMap::<_, u16>::new();
+            for (index, &subcarrier) in group.iter().enumerate() {
+                *lanes_by_place.entry(((index % rows) as u16, subcarrier)).or_default() |= 1 << (index / rows);
+            }
+            lanes_by_place.into_iter().map(|((row, subcarrier), lanes)| Move { row, subcarrier, lanes }).collect()
+        };
+        Self { rows, moves: subcarriers.chunks(rows * LANES).map(of_group).collect(), subcarriers }
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }
 
     /// Each block's subcarriers.
+    #[cfg(any(test, feature = "train"))]
     pub fn by_block(&self) -> impl ExactSizeIterator<Item = &[u16]> {
         self.subcarriers.chunks_exact(self.rows)
     }
@@ -36,16 +61,22 @@ impl Cells {
 
     /// Takes these cells out of a frame's.
     pub fn gather(&self, frame: &Grid, own: &mut Grid) {
-        for (block, subcarriers) in self.by_block().enumerate() {
-            own.write_column(block, 0, frame.pick(block, subcarriers));
-        }
+        vectorized!(simd => for (group, moves) in self.moves.iter().enumerate() {
+            let (frame, own) = (frame.group(group), own.group_mut(group));
+            for &Move { row, subcarrier, lanes } in moves {
+                own[usize::from(row)].take_lanes(simd, &frame[usize::from(subcarrier)], lanes);
+            }
+        });
     }
 
     /// Puts these cells, which lie in `own` from `first_row` on, among a frame's.
     pub fn scatter(&self, own: &Grid, first_row: usize, frame: &mut Grid) {
-        for (block, subcarriers) in self.by_block().enumerate() {
-            frame.place(block, subcarriers, own.column(block, first_row..own.rows()));
-        }
+        vectorized!(simd => for (group, moves) in self.moves.iter().enumerate() {
+            let (frame, own) = (frame.group_mut(group), &own.group(group)[first_row..]);
+            for &Move { row, subcarrier, lanes } in moves {
+                frame[usize::from(subcarrier)].take_lanes(simd, &own[usize::from(row)], lanes);
+            }
+        });
     }
 }
 
@@ -61,25 +92,29 @@ pub struct CellMap {
 impl CellMap {
     pub fn new(format: &Multicarrier) -> Self {
         let Multicarrier { subcarriers, blocks, pilots_per_block, header_per_block, pilot_step, .. } = *format;
-        let empty = |rows| Cells { rows, subcarriers: Vec::new() };
-        let [mut data, mut header, mut pilots] = [format.data_rows(), header_per_block, pilots_per_block].map(empty);
+        let [mut data, mut header, mut pilots] = [const { Vec::new() }; 3];
         for block in 0..blocks {
             // Pilots lie on the even half steps. The header takes some of the odd ones, and others in the next block.
             let at = |half_step: usize| {
                 ((block * pilot_step + half_step * subcarriers / (2 * pilots_per_block)) % subcarriers) as u16
             };
             let gap = |cell: usize| (cell * pilots_per_block / header_per_block + block) % pilots_per_block;
-            pilots.subcarriers.extend((0..pilots_per_block).map(|pilot| at(2 * pilot)));
-            header.subcarriers.extend((0..header_per_block).map(|cell| at(2 * gap(cell) + 1)));
-            let taken = [&pilots, &header].map(|cells| &cells.subcarriers[block * cells.rows..]).concat();
-            data.subcarriers.extend((0..subcarriers as u16).filter(|subcarrier| !taken.contains(subcarrier)));
+            pilots.extend((0..pilots_per_block).map(|pilot| at(2 * pilot)));
+            header.extend((0..header_per_block).map(|cell| at(2 * gap(cell) + 1)));
+            let taken = [&pilots[block * pilots_per_block..], &header[block * header_per_block..]].concat();
+            data.extend((0..subcarriers as u16).filter(|subcarrier| !taken.contains(subcarrier)));
         }
         let mut labels = vec![0; pilots_per_block * blocks];
         scramble(PILOT_SEED, &mut labels);
         let pilot_symbols = Grid::from_fn(pilots_per_block, blocks, |row, block| -> Complex32 {
             Modulation::Qpsk.point(usize::from(labels[block * pilots_per_block + row] & 3))
         });
-        Self { data, header, pilots, pilot_symbols }
+        Self {
+            data: Cells::new(format.data_rows(), data),
+            header: Cells::new(header_per_block, header),
+            pilots: Cells::new(pilots_per_block, pilots),
+            pilot_symbols,
+        }
     }
 }
 

@@ -122,19 +122,6 @@ impl Grid {
         rows.iter_mut().zip(values).for_each(|(row, value)| row.set(column % LANES, value));
     }
 
-    /// Some rows of one column.
-    #[inline(always)]
-    pub(crate) fn pick<'a>(&'a self, column: usize, rows: &'a [u16]) -> impl Iterator<Item = Complex32> + 'a {
-        let group = self.group(column / LANES);
-        rows.iter().map(move |&row| group[usize::from(row)].get(column % LANES))
-    }
-
-    #[inline(always)]
-    pub(crate) fn place(&mut self, column: usize, rows: &[u16], values: impl Iterator<Item = Complex32>) {
-        let group = self.group_mut(column / LANES);
-        rows.iter().zip(values).for_each(|(&row, value)| group[usize::from(row)].set(column % LANES, value));
-    }
-
     pub(crate) fn add_times(&mut self, other: &Grid, factor: f32) {
         update!(self, [other], |own, [other]| own.plus_times(other, factor));
     }

@@ -7,10 +7,10 @@ use crate::waveform::{Grid, Multicarrier, Spreader, update};
 const MAX_CORRECTIONS: usize = 6;
 const NOTICEABLE_EXCESS: f32 = 1.04;
 
+/// All grids here hold the data cells alone.
 struct CellLeastSquares {
     spreader: Spreader,
-    /// One on the data cells.
-    is_data: Grid,
+    ones: Grid,
     /// `Hᴴ y` and the diagonal of `Hᴴ H`.
     matched: Grid,
     gram: Grid,
@@ -24,8 +24,8 @@ impl LeastSquares for CellLeastSquares {
     /// The target has been spread already.
     fn solve(&mut self, _: &Grid, penalties: &[f32], solution: &mut Grid) {
         let penalty = penalties[0];
-        update!(self.solution, [&self.gram, &self.is_data], |_, [gram, is_data]| is_data.re / (gram.re + penalty));
-        self.mean_inverse = self.solution.real_mean() / self.is_data.real_mean();
+        update!(self.solution, [&self.gram, &self.ones], |_, [gram, one]| one.re / (gram.re + penalty));
+        self.mean_inverse = self.solution.real_mean();
         update!(self.solution, [&self.matched, &self.target], |inverse, [matched, target]| {
             (matched + target * penalty) * inverse.re
         });
@@ -46,12 +46,13 @@ pub struct SpreadDetector {
 }
 
 impl SpreadDetector {
-    pub fn new(format: &Multicarrier, is_data: &Grid) -> Self {
-        let [matched, gram, target, solution] = [(); 4].map(|()| format.new_cells());
-        let (spreader, is_data) = (Spreader::new(format), is_data.clone());
+    pub fn new(format: &Multicarrier) -> Self {
+        let [mut ones, matched, gram, target, solution, moved] = [(); 6].map(|()| format.new_data_cells());
+        ones.fill_rows(std::iter::repeat(1.0));
+        let spreader = Spreader::new(format);
         Self {
-            model: CellLeastSquares { spreader, is_data, matched, gram, target, solution, mean_inverse: 0.0 },
-            moved: format.new_data_cells(),
+            model: CellLeastSquares { spreader, ones, matched, gram, target, solution, mean_inverse: 0.0 },
+            moved,
             admm: Admm::new(format.data_rows(), format.blocks),
             schedule: AdaptiveSchedule::new(format.data_rows(), 0.0, 0.0),
         }
@@ -63,12 +64,13 @@ impl SpreadDetector {
         self.model.target.clear();
     }
 
+    /// `Hᴴ y` and the diagonal of `Hᴴ H` on the data cells, to be written before [`Self::fit`].
+    pub fn inputs(&mut self) -> [&mut Grid; 2] {
+        [&mut self.model.matched, &mut self.model.gram]
+    }
+
     /// The least-squares step, on a channel that may have changed since the last.
-    pub fn fit(&mut self, [received, response, trust]: [&Grid; 3], noise_variance: f32) {
-        update!(self.model.matched, [received, response, trust], |_, [received, response, trust]| {
-            received * response.conj() * trust.re
-        });
-        update!(self.model.gram, [response, trust], |_, [response, trust]| trust * response.norm_sqr());
+    pub fn fit(&mut self, noise_variance: f32) {
         self.schedule.set_noise(noise_variance);
         self.admm.fit(&mut self.model, &mut self.schedule);
     }

@@ -137,7 +137,7 @@ pub struct PnpCe {
 }
 
 /// One on the data cells, and zero on the others.
-pub fn data_mask(format: &Multicarrier) -> Grid {
+fn data_mask(format: &Multicarrier) -> Grid {
     let (mut mask, mut ones) = (format.new_cells(), format.new_data_cells());
     ones.fill_rows(std::iter::repeat(1.0));
     CellMap::new(format).data.scatter(&ones, 0, &mut mask);

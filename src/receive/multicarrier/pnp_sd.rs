@@ -1,19 +1,20 @@
 //! The third stage for OTFS: PnP-SD (Algorithm 2), whose extrinsic beliefs go back to PnP-CE.
 
 use super::CellDetector;
-use super::pnp_ce::{ChannelEstimate, SoftCells, data_mask};
+use super::pnp_ce::{ChannelEstimate, SoftCells};
 use crate::framing::{Llrs, Shaping};
 use crate::pnp::admm::Denoiser;
 use crate::pnp::subcarriers::SpreadDetector;
 use crate::receive::demapper::SymbolDenoisers;
 use crate::receive::{DetectorKind, ReceiverSettings, SymbolEstimate};
 use crate::simd::gated;
-use crate::waveform::{Constellation, Grid, Modulation, Multicarrier, update};
+use crate::waveform::{CellMap, Cells, Constellation, Grid, Modulation, Multicarrier, update};
 
 /// The share of the noise that least squares is told of.
 const ZERO_FORCING_SHARE: f32 = 1e-4;
 
 pub struct PnpSd {
+    cells: Cells,
     detector: SpreadDetector,
     denoisers: SymbolDenoisers,
     noise_share: f32,
@@ -22,18 +23,22 @@ pub struct PnpSd {
     amplitudes: Vec<f32>,
     variances: Vec<f32>,
     clean: Grid,
+    /// On all subcarriers.
+    scratch: Grid,
 }
 
 impl PnpSd {
     pub fn new(format: &Multicarrier, settings: &ReceiverSettings) -> Self {
         Self {
-            detector: SpreadDetector::new(format, &data_mask(format)),
+            cells: CellMap::new(format).data,
+            detector: SpreadDetector::new(format),
             denoisers: SymbolDenoisers::new(settings, &format.new_data_cells()),
             noise_share: if settings.detector == DetectorKind::Ls { ZERO_FORCING_SHARE } else { 1.0 },
             constellation: Constellation::uniform(Modulation::Qpsk),
             amplitudes: vec![1.0; format.data_rows()],
             variances: vec![1.0; format.data_rows()],
             clean: format.new_data_cells(),
+            scratch: format.new_cells(),
         }
     }
 }
@@ -46,8 +51,12 @@ impl CellDetector for PnpSd {
     }
 
     fn fit(&mut self, channel: &ChannelEstimate, estimate: &mut SymbolEstimate) {
-        self.detector
-            .fit([&channel.cleaned, &channel.response, &channel.trust], self.noise_share * channel.residual_variance());
+        let (ChannelEstimate { cleaned, response, trust, .. }, [matched, gram]) = (channel, self.detector.inputs());
+        update!(self.scratch, [cleaned, response, trust], |_, [cell, gain, trust]| cell * gain.conj() * trust.re);
+        self.cells.gather(&self.scratch, matched);
+        update!(self.scratch, [response, trust], |_, [gain, trust]| trust.re * gain.norm_sqr());
+        self.cells.gather(&self.scratch, gram);
+        self.detector.fit(self.noise_share * channel.residual_variance());
         let (symbols, variance) = self.detector.symbols();
         for (own, amplitude) in self.variances.iter_mut().zip(&self.amplitudes) {
             *own = variance / self.noise_share / amplitude.powi(2);
@@ -69,22 +78,17 @@ impl CellDetector for PnpSd {
         });
         estimate.doubt = self.detector.uncertainty();
 
-        let ((means, variance), noise) = (self.detector.extrinsic(), channel.noise_variance);
-        cells.evidence.weigh_beliefs((means, variance), [&channel.cleaned, &channel.response, &channel.trust], noise);
+        let ((extrinsic, variance), means) = (self.detector.extrinsic(), &mut self.scratch);
+        self.cells.scatter(extrinsic, 0, means);
+        let (ChannelEstimate { cleaned, response, trust, .. }, noise) = (channel, channel.noise_variance);
+        cells.evidence.weigh_beliefs((means, variance), [cleaned, response, trust], noise);
         (cells.doubt, cells.is_gaussian) = (variance.min(1.0), true);
-        update!(cells.left, [&channel.response, &channel.trust], |_, [response, trust]| {
-            gated(trust.re, variance * noise / (noise + response.norm_sqr() * variance * trust.re))
+        update!(cells.left, [response, trust], |_, [gain, trust]| {
+            gated(trust.re, variance * noise / (noise + gain.norm_sqr() * variance * trust.re))
         });
-        update!(cells.sent, [means, &channel.cleaned, &channel.response, &channel.trust], |_,
-                                                                                           [
-            mean,
-            cell,
-            response,
-            trust,
-        ]| {
-            let variance = variance * trust.re;
-            mean + (cell - mean * response) * response.conj() * (variance / (noise + response.norm_sqr() * variance))
-        },);
+        update!(cells.sent, [means, cleaned, response, trust, &cells.left], |_, [mean, cell, gain, trust, left]| {
+            mean + (cell - mean * gain) * gain.conj() * (left.re * trust.re / noise)
+        });
     }
 }
 

@@ -8,7 +8,7 @@ use crate::frontend::{Arrival, Capture};
 use crate::math::phasor;
 use crate::pnp::subcarriers::{CellLattice, PilotSounder};
 use crate::simd::vectorized;
-use crate::waveform::{BlockTransform, CellMap, Cells, ColumnTransform, Grid, Multicarrier, RowTransform, update};
+use crate::waveform::{BlockTransform, CellMap, Cells, ColumnFft, Grid, Multicarrier, RowTransform, update};
 
 /// The filters leave about this much of a frame's power as error, even with no noise at all.
 pub const NOISE_FLOOR: f32 = 1e-5;
@@ -41,11 +41,9 @@ impl Observation {
     }
 
     pub fn delay_doppler(&self) -> Grid {
-        let (rows, [mut delay_time, mut grid]) = (self.cells.rows(), [(); 2].map(|()| self.cells.clone()));
-        let weight =
-            |subcarrier: usize, delay: usize| phasor((subcarrier * delay) as f64 / rows as f64) / (rows as f32).sqrt();
-        ColumnTransform::new(rows, rows, weight).apply(&self.cells, &mut delay_time);
-        RowTransform::time_to_doppler(grid.columns()).apply(&delay_time, &mut grid);
+        let (rows, mut grid) = (self.cells.rows(), self.cells.clone());
+        RowTransform::fourier(grid.columns(), -1.0, (rows as f32).sqrt().recip()).apply(&self.cells, &mut grid);
+        ColumnFft::new(rows, 1.0).apply(&mut grid);
         grid
     }
 

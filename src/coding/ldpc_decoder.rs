@@ -3,10 +3,10 @@
 //! The check rule is min-sum with the correction of A-Min* (Jones, Vallés, Smith and Villasenor, 2003), which comes
 //! within 0.1 dB of belief propagation.
 
-use fearless_simd::i16x32;
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
 use super::ldpc_code::{CORE_ROWS, LdpcCode};
-use crate::simd::{Select, Simd, SimdBase, SimdInt, SimdMask, vectorized};
+use crate::simd::{Select, Simd, SimdBase, SimdInt, SimdMask, i16x32, vectorized};
 
 /// Integer steps in one unit of `ln(P(0) / P(1))`.
 pub const SOFT_BIT_SCALE: f32 = 32.0;
@@ -14,13 +14,24 @@ pub const SOFT_BIT_SCALE: f32 = 32.0;
 pub const MAX_SOFT_BIT: i16 = 960;
 const WIDTH: usize = 32;
 
-type Chunk = [i16; WIDTH];
+/// A vector in memory. One that straddles two cache lines takes twice as long to load or to store.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Chunk([i16; WIDTH]);
 
-/// What a row's checks have gathered from their bits.
+impl Chunk {
+    #[inline(always)]
+    fn load<S: Simd>(&self, simd: S) -> i16x32<S> {
+        i16x32::load_array_ref(simd, &self.0)
+    }
+}
+
+/// What a row's checks tell the weakest of their bits and the others, and the product of all their signs.
 #[derive(Clone, Copy, Default)]
-struct Gathered {
+struct Verdict {
     weakest: Chunk,
-    others: Chunk,
+    to_weakest: Chunk,
+    to_others: Chunk,
     sign: Chunk,
 }
 
@@ -29,11 +40,13 @@ pub struct LdpcDecoder {
     code: LdpcCode,
     chunks: usize,
     /// Each column twice in a row, so that any rotation of it is one slice.
-    beliefs: Vec<i16>,
+    beliefs: Vec<Chunk>,
     /// The shift of the edge that last wrote each column, by which it now stands rotated.
     rotations: Vec<usize>,
     messages: Vec<Chunk>,
-    gathered: Vec<Gathered>,
+    verdicts: Vec<Verdict>,
+    /// Where the beliefs of each edge of one row lie.
+    starts: Vec<usize>,
     /// The beliefs in the order of the bits, and what the channel gave of them.
     codeword: Vec<i16>,
     loaded: Vec<i16>,
@@ -44,10 +57,11 @@ impl LdpcDecoder {
         let chunks = code.lifting.div_ceil(WIDTH);
         Self {
             chunks,
-            beliefs: vec![0; code.columns() * Self::stride(code)],
+            beliefs: vec![Chunk::default(); code.columns() * 2 * chunks],
             rotations: vec![0; code.columns()],
             messages: vec![Chunk::default(); code.rows.iter().flatten().count() * chunks],
-            gathered: vec![Gathered::default(); chunks],
+            verdicts: vec![Verdict::default(); chunks],
+            starts: vec![0; code.rows.iter().map(Vec::len).max().unwrap_or(0)],
             codeword: vec![0; code.columns() * code.lifting],
             loaded: vec![0; code.columns() * code.lifting],
             code: code.clone(),
@@ -78,8 +92,9 @@ impl LdpcDecoder {
             soft_bits = later;
         }
         self.codeword.iter_mut().zip(&self.loaded).for_each(|(belief, new)| *belief += new);
-        for (beliefs, column) in
-            self.beliefs.chunks_exact_mut(Self::stride(&self.code)).zip(self.codeword.chunks_exact(lifting))
+        for (beliefs, column) in cast_slice_mut(&mut self.beliefs)
+            .chunks_exact_mut(Self::stride(&self.code))
+            .zip(self.codeword.chunks_exact(lifting))
         {
             beliefs[..lifting].copy_from_slice(column);
             beliefs[lifting..2 * lifting].copy_from_slice(column);
@@ -101,7 +116,8 @@ impl LdpcDecoder {
         let lifting = self.code.lifting;
         for column in 0..self.code.columns() {
             let start = self.start_of(column, 0);
-            self.codeword[column * lifting..][..lifting].copy_from_slice(&self.beliefs[start..][..lifting]);
+            self.codeword[column * lifting..][..lifting]
+                .copy_from_slice(&cast_slice(&self.beliefs)[start..][..lifting]);
         }
         (iterations, satisfied)
     }
@@ -134,40 +150,43 @@ impl LdpcDecoder {
     #[inline(always)]
     fn iterate<S: Simd>(&mut self, simd: S) {
         let (chunks, lifting, stride) = (self.chunks, self.code.lifting, Self::stride(&self.code));
-        let load = |chunk: &Chunk| i16x32::load_array_ref(simd, chunk);
         let mut first_message = 0;
         for row in &self.code.rows {
-            self.gathered.fill(Gathered {
-                weakest: [MAX_SOFT_BIT; WIDTH],
-                others: [2 * MAX_SOFT_BIT; WIDTH],
-                sign: [0; WIDTH],
-            });
             for (index, edge) in row.iter().enumerate() {
-                let start = self.start_of(edge.column, edge.shift);
-                let beliefs = self.beliefs[start..][..chunks * WIDTH].as_chunks().0;
-                let messages = &mut self.messages[first_message + index * chunks..][..chunks];
+                self.starts[index] = self.start_of(edge.column, edge.shift);
+            }
+            let beliefs: &mut [i16] = cast_slice_mut(&mut self.beliefs);
+            let messages = &mut self.messages[first_message..][..row.len() * chunks];
+            for (chunk, (messages, verdict)) in messages.chunks_exact_mut(row.len()).zip(&mut self.verdicts).enumerate()
+            {
+                let (mut weakest, mut sign) = (i16x32::splat(simd, MAX_SOFT_BIT), i16x32::splat(simd, 0));
+                let mut others = weakest + weakest;
                 // Until the second pass, a message's place holds what its bit tells the check.
-                for ((message, belief), gathered) in messages.iter_mut().zip(beliefs).zip(&mut self.gathered) {
-                    let incoming = load(belief) - load(message);
-                    let (strength, weakest) = (incoming.abs(), load(&gathered.weakest));
-                    incoming.store_array(message);
-                    combine(load(&gathered.others), strength.max(weakest)).store_array(&mut gathered.others);
-                    strength.min(weakest).store_array(&mut gathered.weakest);
-                    (load(&gathered.sign) ^ incoming).store_array(&mut gathered.sign);
+                for (message, start) in messages.iter_mut().zip(&self.starts) {
+                    let incoming =
+                        i16x32::from_slice(simd, &beliefs[start + chunk * WIDTH..][..WIDTH]) - message.load(simd);
+                    incoming.store_array(&mut message.0);
+                    others = combine(others, incoming.abs().max(weakest));
+                    (weakest, sign) = (incoming.abs().min(weakest), sign ^ incoming);
                 }
+                let to_weakest = others.min(MAX_SOFT_BIT);
+                weakest.store_array(&mut verdict.weakest.0);
+                to_weakest.store_array(&mut verdict.to_weakest.0);
+                combine(to_weakest, weakest).store_array(&mut verdict.to_others.0);
+                sign.store_array(&mut verdict.sign.0);
             }
             // Backwards, so that what the last chunk writes past the column's end is overwritten.
-            for (chunk, gathered) in self.gathered.iter().enumerate().rev() {
-                let (weakest, sign) = (load(&gathered.weakest), load(&gathered.sign));
-                let to_weakest = load(&gathered.others).min(MAX_SOFT_BIT);
-                let to_others = combine(to_weakest, weakest);
-                for (index, edge) in row.iter().enumerate() {
-                    let message = &mut self.messages[first_message + index * chunks + chunk];
-                    let incoming = load(message);
+            for (chunk, (messages, verdict)) in
+                messages.chunks_exact_mut(row.len()).zip(&self.verdicts).enumerate().rev()
+            {
+                let (weakest, sign) = (verdict.weakest.load(simd), verdict.sign.load(simd));
+                let (to_weakest, to_others) = (verdict.to_weakest.load(simd), verdict.to_others.load(simd));
+                for (message, edge) in messages.iter_mut().zip(row) {
+                    let incoming = message.load(simd);
                     let strength = incoming.abs().simd_eq(weakest).select(to_weakest, to_others);
                     let outgoing = (sign ^ incoming).simd_lt(0).select(-strength, strength);
-                    outgoing.store_array(message);
-                    let beliefs = &mut self.beliefs[edge.column * stride + chunk * WIDTH..][..lifting + WIDTH];
+                    outgoing.store_array(&mut message.0);
+                    let beliefs = &mut beliefs[edge.column * stride + chunk * WIDTH..][..lifting + WIDTH];
                     (incoming + outgoing).store_slice(&mut beliefs[..WIDTH]);
                     (incoming + outgoing).store_slice(&mut beliefs[lifting..]);
                 }
@@ -185,7 +204,7 @@ impl LdpcDecoder {
                 for edge in row {
                     parity ^= i16x32::from_slice(
                         simd,
-                        &self.beliefs[self.start_of(edge.column, edge.shift) + first..][..WIDTH],
+                        &cast_slice(&self.beliefs)[self.start_of(edge.column, edge.shift) + first..][..WIDTH],
                     );
                 }
                 let real_checks = (1u64 << (self.code.lifting - first).min(WIDTH)) - 1;

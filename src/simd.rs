@@ -153,6 +153,11 @@ impl<S: Simd> Packed<S> {
     }
 
     #[inline(always)]
+    pub fn times_j(self) -> Self {
+        Self { re: -self.im, im: self.re }
+    }
+
+    #[inline(always)]
     pub fn norm_sqr(self) -> f32x16<S> {
         self.re.mul_add(self.re, self.im * self.im)
     }

@@ -62,29 +62,41 @@ impl RowTransform {
     }
 }
 
-/// Multiplies every column of a grid by one matrix, or by its adjoint.
+/// Multiplies every column of a grid by one matrix, or by its adjoint. The weights of two input rows that lie equally
+/// far from the middle are each other's conjugates, as those of a delay are, which halves the work.
 #[derive(Clone, Debug)]
 pub struct ColumnTransform {
     inputs: usize,
-    /// For each output row, the share of each input row in it.
+    /// For each output row, the share in it of each input row up to the middle.
     pub weights: Vec<Complex32>,
 }
 
 impl ColumnTransform {
     pub fn new(inputs: usize, outputs: usize, mut weight: impl FnMut(usize, usize) -> Complex32) -> Self {
-        Self { inputs, weights: (0..inputs * outputs).map(|index| weight(index % inputs, index / inputs)).collect() }
+        let half = inputs.div_ceil(2);
+        Self { inputs, weights: (0..half * outputs).map(|index| weight(index % half, index / half)).collect() }
+    }
+
+    /// The weights of one output.
+    pub fn row_len(&self) -> usize {
+        self.inputs.div_ceil(2)
     }
 
     /// Writes as many rows as there are weights for, and zeros below them.
     pub fn apply(&self, input: &Grid, output: &mut Grid) {
         vectorized!(simd => for group in 0..output.groups() {
-            let (used, rest) = output.group_mut(group).split_at_mut(self.weights.len() / self.inputs);
-            for (out, weights) in used.iter_mut().zip(self.weights.chunks_exact(self.inputs)) {
-                let mut products = Products::new(simd);
-                for (&weight, row) in weights.iter().zip(input.group(group)) {
-                    products.push(Packed::splat(simd, weight), row.load(simd));
+            let (used, rest) = output.group_mut(group).split_at_mut(self.weights.len() / self.row_len());
+            let (rows, middle) = (&input.group(group)[..self.inputs], self.inputs / 2);
+            for (out, weights) in used.iter_mut().zip(self.weights.chunks_exact(self.row_len())) {
+                let [mut even, mut odd] = [Packed::splat(simd, Complex32::ZERO); 2];
+                for (weight, (low, high)) in weights[..middle].iter().zip(rows.iter().zip(rows.iter().rev())) {
+                    let (low, high) = (low.load(simd), high.load(simd));
+                    (even, odd) = (even.plus_times(low + high, weight.re), odd.plus_times(low - high, weight.im));
                 }
-                out.store(products.sum());
+                if let Some(weight) = weights.get(middle) {
+                    even = even.plus_times(rows[middle].load(simd), weight.re);
+                }
+                out.store(even + odd.times_j());
             }
             rest.fill(Lanes::default());
         });
@@ -92,12 +104,15 @@ impl ColumnTransform {
 
     pub fn apply_adjoint(&self, input: &Grid, output: &mut Grid) {
         vectorized!(simd => for group in 0..output.groups() {
-            for (index, out) in output.group_mut(group).iter_mut().enumerate() {
-                let mut products = Products::new(simd);
-                for (weights, row) in self.weights.chunks_exact(self.inputs).zip(input.group(group)) {
-                    products.push(Packed::splat(simd, weights[index]), row.load(simd));
+            let output = output.group_mut(group);
+            for index in 0..self.row_len() {
+                let [mut even, mut odd] = [Packed::splat(simd, Complex32::ZERO); 2];
+                for (weights, row) in self.weights.chunks_exact(self.row_len()).zip(input.group(group)) {
+                    let (weight, row) = (weights[index], row.load(simd));
+                    (even, odd) = (even.plus_times(row, weight.re), odd.plus_times(row, weight.im));
                 }
-                out.store(products.conjugate_sum());
+                output[index].store(even - odd.times_j());
+                output[self.inputs - 1 - index].store(even + odd.times_j());
             }
         });
     }
@@ -107,6 +122,26 @@ impl ColumnTransform {
 mod tests {
     use super::*;
     use crate::simd::on_every_level;
+
+    #[test]
+    fn mirrored_weights_give_the_whole_product_and_its_adjoint() {
+        for rows in [6, 7] {
+            let weight =
+                |input: usize, output: usize| phasor((input as f64 - (rows - 1) as f64 / 2.0) * output as f64 / 9.0);
+            let (input, transform) = (Grid::random(rows, 20, 1), ColumnTransform::new(rows, 3, weight));
+            let product =
+                Grid::from_fn(3, 20, |to, column| (0..rows).map(|at| weight(at, to) * input.get(at, column)).sum());
+            let back = Grid::from_fn(rows, 20, |to, column| {
+                (0..3).map(|at| weight(to, at).conj() * product.get(at, column)).sum()
+            });
+            on_every_level(|| {
+                let (mut output, mut again) = (Grid::random(3, 20, 2), Grid::random(rows, 20, 3));
+                transform.apply(&input, &mut output);
+                transform.apply_adjoint(&output, &mut again);
+                assert!(output.distance(&product) < 1e-4 && again.distance(&back) < 1e-4);
+            });
+        }
+    }
 
     #[test]
     fn short_form_equals_isfft_then_heisenberg() {

@@ -60,7 +60,7 @@ impl Leakage {
                     sum = sum.plus_times(below.load(simd) - above.load(simd), share);
                 }
                 let kept = cell.load(simd).plus_times(total - around[REACH].load(simd), self.common);
-                cell.store(Packed { re: kept.re + sum.im, im: kept.im - sum.re });
+                cell.store(kept - sum.times_j());
             }
         });
     }

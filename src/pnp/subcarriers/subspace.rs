@@ -16,6 +16,7 @@ const SMALLEST_SHARE: f32 = 3e-5;
 
 pub struct DelaySubspace {
     delays: usize,
+    subcarriers: usize,
     /// The lattice's atoms as an analysis, and their inner products at unit norm, which are real.
     pub atoms: ColumnTransform,
     gram: Vec<f32>,
@@ -40,6 +41,7 @@ impl DelaySubspace {
         let most = Self::max_rank(lattice);
         Self {
             delays,
+            subcarriers: count,
             atoms: lattice.to_delays(),
             gram: (0..delays * delays).map(|index| by_distance[(index / delays).abs_diff(index % delays)]).collect(),
             basis: ColumnTransform::new(count, most, |_, _| Complex32::ZERO),
@@ -116,19 +118,15 @@ impl DelaySubspace {
     /// Takes the weights off again, and sums the atoms.
     #[inline(always)]
     fn write_basis(&mut self) {
-        let subcarriers = self.atoms.weights.len() / self.delays;
+        let (len, scale) = (self.atoms.row_len(), (self.subcarriers as f32).sqrt());
         let amplitudes = || self.amplitudes.iter().cycle();
         self.overlaps.iter_mut().zip(amplitudes()).for_each(|(overlap, amplitude)| *overlap /= amplitude);
         self.shares.iter_mut().zip(amplitudes()).for_each(|(share, amplitude)| *share *= amplitude);
         self.basis.weights.clear();
-        self.basis.weights.resize(self.rank() * subcarriers, Complex32::ZERO);
-        for (shape, shares) in self.basis.weights.chunks_mut(subcarriers).zip(self.shares.chunks(self.delays)) {
-            for (atom, share) in self.atoms.weights.chunks(subcarriers).zip(shares) {
-                add_times(
-                    bytemuck::cast_slice_mut(shape),
-                    bytemuck::cast_slice(atom),
-                    share * (subcarriers as f32).sqrt(),
-                );
+        self.basis.weights.resize(self.rank() * len, Complex32::ZERO);
+        for (shape, shares) in self.basis.weights.chunks_mut(len).zip(self.shares.chunks(self.delays)) {
+            for (atom, share) in self.atoms.weights.chunks(len).zip(shares) {
+                add_times(bytemuck::cast_slice_mut(shape), bytemuck::cast_slice(atom), share * scale);
             }
         }
     }

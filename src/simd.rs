@@ -239,6 +239,30 @@ macro_rules! scaled_by {
 scaled_by!(f32);
 scaled_by!(f32x16<S>);
 
+/// Makes lane `j` of `from[i]` lane `i` of `to[j]`. Either may have fewer than sixteen, and what is missing is zero.
+#[inline(always)]
+pub fn transpose<S: Simd>(simd: S, from: &[Lanes], to: &mut [Lanes]) {
+    let [mut re, mut im] = [[f32x16::splat(simd, 0.0); LANES]; 2];
+    for ((re, im), row) in re.iter_mut().zip(&mut im).zip(from) {
+        (*re, *im) = (row.re.load(simd), row.im.load(simd));
+    }
+    for ((re, im), row) in transposed(re).into_iter().zip(transposed(im)).zip(to) {
+        row.store(Packed { re, im });
+    }
+}
+
+#[inline(always)]
+fn transposed<S: Simd>(mut rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
+    // Four perfect shuffles.
+    for _ in 0..4 {
+        let before = rows;
+        for index in 0..LANES / 2 {
+            (rows[2 * index], rows[2 * index + 1]) = before[index].interleave(before[index + LANES / 2]);
+        }
+    }
+    rows
+}
+
 /// `value` where `gate` is above zero, and zero elsewhere.
 #[inline(always)]
 pub fn gated<S: Simd>(gate: f32x16<S>, value: impl SimdInto<f32x16<S>, S>) -> f32x16<S> {

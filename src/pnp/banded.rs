@@ -31,6 +31,13 @@ impl BandedSolver {
         vectorized!(simd => self.factor_kernel(simd, matrix, diagonal));
     }
 
+    /// The same for a full Toeplitz matrix, from its first column, which is used up. Schur's algorithm takes `rows²`
+    /// products.
+    pub fn factor_toeplitz(&mut self, column: &mut [Lanes], diagonal: f32) {
+        self.band = column.len();
+        vectorized!(simd => self.schur_kernel(simd, column, diagonal));
+    }
+
     /// Replaces the right-hand side with the solution.
     pub fn solve(&self, values: &mut [Lanes]) {
         vectorized!(simd => self.solve_kernel(simd, values));
@@ -65,6 +72,28 @@ impl BandedSolver {
             // Rounding can push a nearly singular pivot through zero, and idle lanes hold nothing at all.
             let pivot = pivot.max(whole * 1e-7).max(1e-30);
             self.inverse_pivots[row].store(f32x16::splat(simd, 1.0) / pivot);
+        }
+    }
+
+    #[inline(always)]
+    fn schur_kernel<S: Simd>(&mut self, simd: S, leading: &mut [Lanes], diagonal: f32) {
+        let (rows, whole) = (leading.len(), leading[0].re.load(simd) + diagonal);
+        leading[0].store(whole.into());
+        let trailing = &mut self.scratch[..rows];
+        trailing.copy_from_slice(leading);
+        // `leading` is one column of `L D` after the other, from the diagonal down.
+        for column in 0..rows {
+            let inverse_pivot = 1.0 / leading[0].re.load(simd).max(whole * 1e-7).max(1e-30);
+            self.inverse_pivots[column].store(inverse_pivot);
+            let reflection = trailing[(column + 1).min(rows - 1)].load(simd) * inverse_pivot;
+            for below in 0..rows - column {
+                let own = leading[below].load(simd);
+                self.lower[(column + below) * rows + below].store(own * inverse_pivot);
+                if let Some(other) = trailing.get_mut(column + 1 + below) {
+                    leading[below].store(own - other.load(simd) * reflection.conj());
+                    other.store(other.load(simd) - own * reflection);
+                }
+            }
         }
     }
 

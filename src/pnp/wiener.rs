@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::banded::BandedSolver;
 use super::lattice::Lattice;
 use crate::math::phasor;
-use crate::simd::{LANES, Lanes, Simd, vectorized};
+use crate::simd::{LANES, Lanes, Simd, transpose, vectorized};
 use crate::waveform::{Grid, RowTransform};
 
 /// Noise assumed on top of the real one, as a share of a tap's prior power, so that `f32` can solve the system.
@@ -161,13 +161,18 @@ impl ToeplitzSolver {
     }
 
     pub fn factor(&mut self, correlation: &Grid, first_row: usize, noise: f32) {
-        self.factor_without(correlation, first_row, noise, 0);
+        self.load(correlation, first_row);
+        self.solver.factor_toeplitz(&mut self.values, noise);
+    }
+
+    fn load(&mut self, correlation: &Grid, first_row: usize) {
+        self.transpose_in(correlation, first_row);
+        self.values[0].re.0.iter_mut().for_each(|power| *power *= 1.0 + DIAGONAL_LOADING);
     }
 
     /// Gives the columns that are set in `missing` so much noise that they count for nothing.
     pub fn factor_without(&mut self, correlation: &Grid, first_row: usize, noise: f32, missing: u64) {
-        self.transpose_in(correlation, first_row);
-        self.values[0].re.0.iter_mut().for_each(|power| *power *= 1.0 + DIAGONAL_LOADING);
+        self.load(correlation, first_row);
         for (row, entries) in self.matrix.chunks_exact_mut(self.values.len()).enumerate() {
             entries[..=row].copy_from_slice(&self.values[..=row]);
         }
@@ -181,19 +186,17 @@ impl ToeplitzSolver {
     pub fn solve(&mut self, grid: &mut Grid, first_row: usize) {
         self.transpose_in(grid, first_row);
         self.solver.solve(&mut self.values);
-        for (column, values) in self.values.iter().enumerate() {
-            for lane in 0..LANES.min(grid.rows() - first_row) {
-                grid.set(first_row + lane, column, values.get(lane));
-            }
-        }
+        let rows = first_row..grid.rows().min(first_row + LANES);
+        vectorized!(simd => for (group, values) in self.values.chunks(LANES).enumerate() {
+            transpose(simd, values, &mut grid.group_mut(group)[rows.clone()]);
+        });
     }
 
     fn transpose_in(&mut self, grid: &Grid, first_row: usize) {
-        for (column, values) in self.values.iter_mut().enumerate() {
-            for (lane, row) in (first_row..first_row + LANES).enumerate() {
-                values.set(lane, if row < grid.rows() { grid.get(row, column) } else { Complex32::ZERO });
-            }
-        }
+        let rows = first_row..grid.rows().min(first_row + LANES);
+        vectorized!(simd => for (group, values) in self.values.chunks_mut(LANES).enumerate() {
+            transpose(simd, &grid.group(group)[rows.clone()], values);
+        });
     }
 }
 

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::Result;
 use crate::error::require;
-use crate::simd::{LANES, Lanes, vectorized};
+use crate::simd::{LANES, Lanes, Packed, transpose, vectorized};
 
 /// Sets each cell of a grid to a function of itself and of the same cell of other grids, sixteen at a time, as in
 /// `update!(sums, [&terms], |sum, [term]| sum + term)`. The result may be real. Zeros must give zero.
@@ -120,6 +120,28 @@ impl Grid {
     pub(crate) fn write_column(&mut self, column: usize, first_row: usize, values: impl Iterator<Item = Complex32>) {
         let rows = &mut self.group_mut(column / LANES)[first_row..];
         rows.iter_mut().zip(values).for_each(|(row, value)| row.set(column % LANES, value));
+    }
+
+    /// Writes some rows of one group of columns, times `scale`. `columns` gives each column's values, one after the other.
+    pub(crate) fn write_columns<'a>(
+        &mut self,
+        group: usize,
+        rows: Range<usize>,
+        scale: f32,
+        columns: impl Iterator<Item = &'a [Complex32]> + Clone,
+    ) {
+        let (whole, rest) = self.group_mut(group)[rows].as_chunks_mut::<LANES>();
+        let done = whole.len() * LANES;
+        vectorized!(simd => for (index, out) in whole.iter_mut().enumerate() {
+            let mut tile = [Lanes::default(); LANES];
+            for (lanes, column) in tile.iter_mut().zip(columns.clone()) {
+                lanes.store(Packed::gather(simd, &column.as_chunks().0[index]) * scale);
+            }
+            transpose(simd, &tile, out);
+        });
+        for (lane, column) in columns.enumerate() {
+            rest.iter_mut().zip(&column[done..]).for_each(|(out, value)| out.set(lane, value * scale));
+        }
     }
 
     pub(crate) fn add_times(&mut self, other: &Grid, factor: f32) {

@@ -12,6 +12,7 @@ use crate::frontend::{Arrival, Capture, Mixer};
 use crate::math::energy;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::{PilotModel, add_tap_powers};
+use crate::simd::{LANES, vectorized};
 use crate::waveform::ZeroPadded;
 use crate::waveform::{Grid, RowTransform};
 
@@ -134,7 +135,7 @@ impl Sfft {
     /// Observes a frame around the Doppler centre that its pilots suggest. Returns false if they show no frame.
     pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
         observation.arrival = capture.arrival;
-        observation.level = (energy(&capture.symbols)
+        observation.level = (vectorized!(_ => energy(&capture.symbols))
             / capture.symbols.len() as f32
             / (1.0 - capture.arrival.removed.blanked_share).max(0.1))
         .max(1e-30);
@@ -173,7 +174,7 @@ impl Sfft {
                 // What is left of a spoilt pilot would pass for noise. The others then stand for it.
                 let whole_share = 1.0 - spoilt.count_ones() as f32 / geometry.doppler_bins as f32;
                 let level = if spoilt >> block & 1 == 1 { f32::INFINITY } else { observation.level * whole_share };
-                write_column(&symbols[geometry.echo_rows()], level, &mut self.echoes, 0, block);
+                write_column(&symbols[geometry.echo_rows()], level, &mut self.echoes, block);
             }
             self.pilots.observe(&self.echoes, 0);
             let (snapshots, noise) = self.pilots.fit_plainly();
@@ -206,12 +207,15 @@ fn shift<'a>(
 
 fn arrange(symbols: &[Complex32], observation: &mut Observation) {
     let (block_len, columns) = (observation.lattice.geometry.block_len(), observation.blocks.columns());
-    for (block, symbols) in symbols.chunks_exact(block_len).enumerate() {
-        write_column(symbols, observation.level, &mut observation.blocks, block / columns * block_len, block % columns);
+    for (grid, symbols) in symbols.chunks_exact(block_len * columns).enumerate() {
+        for (group, symbols) in symbols.chunks(block_len * LANES).enumerate() {
+            let (rows, scale) = (grid * block_len..(grid + 1) * block_len, observation.level.sqrt().recip());
+            observation.blocks.write_columns(group, rows, scale, symbols.chunks(block_len));
+        }
     }
 }
 
-fn write_column(symbols: &[Complex32], level: f32, grid: &mut Grid, first_row: usize, column: usize) {
+fn write_column(symbols: &[Complex32], level: f32, grid: &mut Grid, column: usize) {
     let scale = level.sqrt().recip();
-    grid.write_column(column, first_row, symbols.iter().map(|symbol| symbol * scale));
+    grid.write_column(column, 0, symbols.iter().map(|symbol| symbol * scale));
 }

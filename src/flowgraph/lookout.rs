@@ -14,7 +14,8 @@ const SCOUT_INTERVAL_S: f64 = 2.0;
 pub struct Lookout {
     profile: Profile,
     interval: Interval,
-    previous: Option<Samples>,
+    /// With its energy.
+    previous: Option<(f32, Samples)>,
     /// The two messages in a row that have had most energy since the last try.
     loudest: Option<(f32, Vec<Samples>)>,
     has_own_frames: bool,
@@ -41,7 +42,7 @@ impl Lookout {
                 (Outcome::Ok | Outcome::CrcFailed, _) => {
                     (self.has_own_frames, self.previous, self.loudest) = (true, None, None)
                 }
-                (Outcome::OtherProfile, Some(waveform)) => self.name_other_waveform(waveform),
+                (Outcome::OtherProfile, Some(waveform)) if !self.has_spoken => self.name_other_waveform(waveform),
                 (Outcome::UnknownFormat, _) => self.say(format_args!(
                     "frames of air format version {} are arriving, which this release cannot read; update otfs",
                     frame.air_version.unwrap_or(0)
@@ -52,11 +53,11 @@ impl Lookout {
         if self.has_own_frames || self.has_spoken {
             return;
         }
-        let pair: Vec<_> =
-            self.previous.replace(batch.samples.clone()).into_iter().chain([batch.samples.clone()]).collect();
-        let loudness = pair.iter().map(|samples| vectorized!(_ => energy(samples.values()))).sum();
+        let own = vectorized!(_ => energy(batch.samples.values()));
+        let (before, previous) = self.previous.replace((own, batch.samples.clone())).unzip();
+        let loudness = own + before.unwrap_or(0.0);
         if self.loudest.as_ref().is_none_or(|(most, _)| loudness > *most) {
-            self.loudest = Some((loudness, pair));
+            self.loudest = Some((loudness, previous.into_iter().chain([batch.samples.clone()]).collect()));
         }
         if self.interval.is_due(batch.samples.end_s()) && !batch.samples.origin.behind {
             self.try_others();

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Capture;
 use crate::Profile;
-use crate::math::mean;
+use crate::math::{energy, mean};
 use crate::simd::vectorized;
 use crate::waveform::Format;
 
@@ -74,12 +74,9 @@ impl Blanker {
     /// Blanks the strong ones, and lists the weak ones as suspects.
     pub fn examine(&mut self, capture: &mut Capture) {
         let Capture { symbols: values, blanks, suspects, .. } = capture;
-        self.powers.clear();
-        let steps = bytemuck::cast_slice::<_, f32>(values).chunks(2 * self.step_len);
-        vectorized!(_ => for step in steps {
-            let mut sums = [0.0; 8];
-            step.as_chunks::<8>().0.iter().for_each(|run| sums.iter_mut().zip(run).for_each(|(sum, value)| *sum += value * value));
-            self.powers.push(sums.iter().sum());
+        self.powers.resize(values.len().div_ceil(self.step_len), 0.0);
+        vectorized!(_ => for (power, step) in self.powers.iter_mut().zip(values.chunks(self.step_len)) {
+            *power = energy(step);
         });
         self.sorted.clear();
         self.sorted.extend(self.powers.iter().step_by(3).map(|power| power.to_bits()));
@@ -140,7 +137,7 @@ impl Blanker {
                 }
             }
         }
-        self.sums.extend(self.powers.windows(N).map(|window| window.iter().sum::<f32>()));
+        self.sums.extend(self.powers.array_windows::<N>().map(|window| window.iter().sum::<f32>()));
         let sum = |first: Option<usize>| first.and_then(|first| self.sums.get(first)).copied();
         // The height of an edge before a step, less the slope that the fading has outside it.
         let edge = |step: usize, is_rising: bool| {
@@ -153,7 +150,8 @@ impl Blanker {
             })
         };
         let highest = |from: usize, is_rising: bool| {
-            let first = (from..self.sums.len()).find(|&step| edge(step, is_rising) > Some(EDGE))?;
+            let may_rise = |&step: &usize| !is_rising || self.sums[step] > BURST * N as f32 * median;
+            let first = (from..self.sums.len()).filter(may_rise).find(|&step| edge(step, is_rising) > Some(EDGE))?;
             (first..first + N)
                 .max_by(|&a, &b| edge(a, is_rising).unwrap_or(0.0).total_cmp(&edge(b, is_rising).unwrap_or(0.0)))
         };

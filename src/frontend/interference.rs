@@ -72,20 +72,25 @@ impl InterferenceFilter {
 
     #[inline(always)]
     fn remove_dc(&mut self, block: &mut [Complex32]) {
-        // Each stretch counts by the inverse of its power, so that a burst counts for next to nothing.
-        let (mut sum, mut count, mut weights) = (Complex32::ZERO, 0.0, 0.0);
-        let (mean, floor) = (complex_mean(block), 1e-6 * energy(block) / block.len() as f32 + f32::MIN_POSITIVE);
-        let power = energy(block) / block.len() as f32 - mean.norm_sqr();
-        for stretch in block.chunks(DC_STRETCH) {
-            let len = stretch.len() as f32;
-            let weight = len * floor / (energy(stretch) / len + floor);
-            (sum, count, weights) = (sum + complex_mean(stretch) * weight, count + len, weights + weight);
+        let (mut stretches, len) = ([(0.0, Complex32::ZERO, 0.0); BLOCK / DC_STRETCH], block.len() as f32);
+        let (mut plain_mean, mut power) = (Complex32::ZERO, 0.0);
+        for (out, stretch) in stretches.iter_mut().zip(block.chunks(DC_STRETCH)) {
+            let (share, mean, own_power) =
+                (stretch.len() as f32 / len, complex_mean(stretch), energy(stretch) / stretch.len() as f32);
+            (*out, plain_mean, power) =
+                ((share, mean, own_power), plain_mean + mean * share, power + own_power * share);
         }
-        let mean = sum / weights;
-        let has_jumped = (mean - self.dc).norm_sqr() > self.foreign_share * power * BLOCK as f32 / count;
+        // Each stretch counts by the inverse of its power, so that a burst counts for next to nothing.
+        let floor = 1e-6 * power + f32::MIN_POSITIVE;
+        let weighted = stretches.map(|(share, mean, power)| (share * floor / (power + floor), mean));
+        let mean = weighted.iter().map(|(weight, mean)| mean * weight).sum::<Complex32>()
+            / weighted.iter().map(|(weight, _)| weight).sum::<f32>();
+        let has_jumped =
+            (mean - self.dc).norm_sqr() > self.foreign_share * (power - plain_mean.norm_sqr()) * BLOCK as f32 / len;
         self.dc_blocks = if has_jumped { 1.0 } else { (self.dc_blocks + 1.0).min(DC_MEMORY_BLOCKS) };
         self.dc += (mean - self.dc) / self.dc_blocks;
-        block.iter_mut().for_each(|sample| *sample -= self.dc);
+        let dc = self.dc;
+        block.iter_mut().for_each(|sample| *sample -= dc);
     }
 
     /// Subtracts the tones that stand out, and returns whether there were any.
@@ -95,6 +100,9 @@ impl InterferenceFilter {
         self.fft.process_with_scratch(&mut self.spectrum, &mut self.scratch);
         self.powers.iter_mut().zip(&self.spectrum).for_each(|(power, bin)| *power = bin.norm_sqr());
         let (threshold, before) = (self.foreign_share * energy(block) * BLOCK as f32, self.tones.len());
+        if vectorized!(_ => self.powers.iter().filter(|&&power| power > threshold).count()) == 0 {
+            return false;
+        }
         for peak in 0..BLOCK {
             let near = || (0..=2 * NEAR_BINS).map(|offset| self.powers[(peak + BLOCK + offset - NEAR_BINS) % BLOCK]);
             // Half way between two bins, each shows 40% of a tone.

@@ -13,6 +13,8 @@ pub const SOFT_BIT_SCALE: f32 = 32.0;
 /// No column has more than 30 checks, so sums of such values fit 16 bits.
 pub const MAX_SOFT_BIT: i16 = 960;
 const WIDTH: usize = 32;
+/// Only so many of a check's weakest bits lower its certainty (λ-min).
+const HEARD_BITS: usize = 4;
 
 /// A vector in memory. One that straddles two cache lines takes twice as long to load or to store.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -159,17 +161,21 @@ impl LdpcDecoder {
             let messages = &mut self.messages[first_message..][..row.len() * chunks];
             for (chunk, (messages, verdict)) in messages.chunks_exact_mut(row.len()).zip(&mut self.verdicts).enumerate()
             {
-                let (mut weakest, mut sign) = (i16x32::splat(simd, MAX_SOFT_BIT), i16x32::splat(simd, 0));
-                let mut others = weakest + weakest;
+                let (mut least, mut sign) =
+                    ([i16x32::splat(simd, 2 * MAX_SOFT_BIT); HEARD_BITS], i16x32::splat(simd, 0));
                 // Until the second pass, a message's place holds what its bit tells the check.
                 for (message, start) in messages.iter_mut().zip(&self.starts) {
                     let incoming =
                         i16x32::from_slice(simd, &beliefs[start + chunk * WIDTH..][..WIDTH]) - message.load(simd);
                     incoming.store_array(&mut message.0);
-                    others = combine(others, incoming.abs().max(weakest));
-                    (weakest, sign) = (incoming.abs().min(weakest), sign ^ incoming);
+                    sign ^= incoming;
+                    let mut strength = incoming.abs();
+                    for least in &mut least {
+                        (*least, strength) = (strength.min(*least), strength.max(*least));
+                    }
                 }
-                let to_weakest = others.min(MAX_SOFT_BIT);
+                let [weakest, second, third, fourth] = least;
+                let to_weakest = combine(second, combine(third, fourth)).min(MAX_SOFT_BIT);
                 weakest.store_array(&mut verdict.weakest.0);
                 to_weakest.store_array(&mut verdict.to_weakest.0);
                 combine(to_weakest, weakest).store_array(&mut verdict.to_others.0);

@@ -81,8 +81,11 @@ impl ChannelEstimate {
 
     /// Whether the header is sure, and the fit leaves no more than the noise.
     pub fn is_sound(&self, observation: &Observation) -> bool {
+        self.is_header_sure() && self.noise_variance < MISFIT_MARGIN * observation.noise_variance
+    }
+
+    pub fn is_header_sure(&self) -> bool {
         self.header.is_some_and(|(_, is_sure)| is_sure)
-            && self.noise_variance < MISFIT_MARGIN * observation.noise_variance
     }
 
     fn distrust_interference(&mut self) {
@@ -182,7 +185,7 @@ impl PnpCe {
             self.fit(None, 0, channel);
         }
         if effort == Effort::Full {
-            if !channel.header.is_some_and(|(_, is_sure)| is_sure) {
+            if !channel.is_header_sure() {
                 channel.header = None;
                 header.place(None, &mut self.known);
                 self.fit(None, 1, channel);
@@ -221,7 +224,8 @@ impl PnpCe {
             channel.distortion = self.distortion.cancel(sent, channel, misfit);
         }
         // The prior changes more slowly than the beliefs do, and costs more.
-        self.fit(Some(&data.evidence), usize::from(self.refinements % 2 == 1), channel);
+        let is_prior_due = self.refinements >= FIRST_SEARCH && self.refinements.is_multiple_of(2);
+        self.fit(Some(&data.evidence), usize::from(is_prior_due), channel);
         self.refinements += 1;
         self.estimator.wiener.write_gains(&mut channel.gains);
     }

@@ -38,7 +38,6 @@ impl Recovery {
 
     pub fn climb(&mut self, stages: &mut Stages, capture: &Capture, best: &mut Attempt) {
         stages.climb(&[QUICK], best);
-        let is_read = |attempt: &Attempt| attempt.symbols.header.is_some() && attempt.symbols.is_header_sure;
         let is_amiss = |attempt: &Attempt| {
             !attempt.decoded.passed_crc
                 || attempt.channel.noise_variance
@@ -49,30 +48,34 @@ impl Recovery {
         let line_bins = is_amiss(best).then(|| lone_doppler_bins(format, &best.channel.gains)).flatten();
         let centres_hz =
             line_bins.map(|bins| [1.0, -1.0].map(|side| (bins + side * format.max_doppler_bins()) * bin_hz));
+        let mut holds_best = true;
         for centre_hz in centres_hz.into_iter().flatten() {
             let noise = best.channel.noise_variance;
             if MISFIT * noise < first_noise && !is_amiss(best) {
                 break;
             }
+            holds_best = false;
             self.shifted.copy_from(capture);
             self.shifted.arrival.carrier_offset_hz += centre_hz;
             Mixer::new(-centre_hz / sample_rate_hz).mix(&mut self.shifted.symbols);
             // Around a wrong centre, a header that is not sure names any code at all.
             let is_worth_decoding = stages.observe(&self.shifted, &mut self.retry) && {
                 stages.restart(&mut self.retry);
-                stages.equalize(Effort::Quick, &mut self.retry) && is_read(&self.retry)
+                stages.equalize(Effort::Quick, &mut self.retry) && self.retry.channel.is_header_sure()
             };
             if is_worth_decoding {
-                stages.climb(&[QUICK], &mut self.retry);
-                let is_better = MISFIT.sqrt() * self.retry.channel.noise_variance < noise || !is_read(best);
+                stages.climb_on(&[QUICK], &mut self.retry);
+                let is_better =
+                    MISFIT.sqrt() * self.retry.channel.noise_variance < noise || !best.channel.is_header_sure();
                 if is_better && self.retry.decoded.passed_crc >= best.decoded.passed_crc {
                     std::mem::swap(best, &mut self.retry);
+                    holds_best = true;
                 }
                 best.charge(&self.retry);
             }
         }
         // The stages' own state is that of the last attempt.
-        if centres_hz.is_some() && !best.decoded.passed_crc {
+        if !holds_best && !best.decoded.passed_crc {
             stages.climb(&[QUICK], best);
         }
         stages.climb_on(&MulticarrierEqualizer::LADDER[1..], best);

@@ -241,26 +241,28 @@ scaled_by!(f32x16<S>);
 
 /// Makes lane `j` of `from[i]` lane `i` of `to[j]`. Either may have fewer than sixteen, and what is missing is zero.
 #[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "loops of a fixed length keep the rows in registers")]
 pub fn transpose<S: Simd>(simd: S, from: &[Lanes], to: &mut [Lanes]) {
-    let [mut re, mut im] = [[f32x16::splat(simd, 0.0); LANES]; 2];
-    for ((re, im), row) in re.iter_mut().zip(&mut im).zip(from) {
-        (*re, *im) = (row.re.load(simd), row.im.load(simd));
-    }
-    for ((re, im), row) in transposed(re).into_iter().zip(transposed(im)).zip(to) {
-        row.store(Packed { re, im });
-    }
-}
-
-#[inline(always)]
-fn transposed<S: Simd>(mut rows: [f32x16<S>; LANES]) -> [f32x16<S>; LANES] {
-    // Four perfect shuffles.
-    for _ in 0..4 {
-        let before = rows;
-        for index in 0..LANES / 2 {
-            (rows[2 * index], rows[2 * index + 1]) = before[index].interleave(before[index + LANES / 2]);
+    for part in 0..2 {
+        let mut rows = [f32x16::splat(simd, 0.0); LANES];
+        for index in 0..LANES {
+            if let Some(row) = from.get(index) {
+                rows[index] = [&row.re, &row.im][part].load(simd);
+            }
+        }
+        // Four perfect shuffles.
+        for _ in 0..4 {
+            let before = rows;
+            for index in 0..LANES / 2 {
+                (rows[2 * index], rows[2 * index + 1]) = before[index].interleave(before[index + LANES / 2]);
+            }
+        }
+        for index in 0..LANES {
+            if let Some(row) = to.get_mut(index) {
+                [&mut row.re, &mut row.im][part].store(rows[index]);
+            }
         }
     }
-    rows
 }
 
 /// `value` where `gate` is above zero, and zero elsewhere.

@@ -86,11 +86,11 @@ impl BandedSolver {
             let inverse_pivot = 1.0 / leading[0].re.load(simd).max(whole * 1e-7).max(1e-30);
             self.inverse_pivots[column].store(inverse_pivot);
             let reflection = trailing[(column + 1).min(rows - 1)].load(simd) * inverse_pivot;
-            for below in 0..rows - column {
-                let own = leading[below].load(simd);
+            for (below, entry) in leading[..rows - column].iter_mut().enumerate() {
+                let own = entry.load(simd);
                 self.lower[(column + below) * rows + below].store(own * inverse_pivot);
                 if let Some(other) = trailing.get_mut(column + 1 + below) {
-                    leading[below].store(own - other.load(simd) * reflection.conj());
+                    entry.store(own - other.load(simd) * reflection.conj());
                     other.store(other.load(simd) - own * reflection);
                 }
             }

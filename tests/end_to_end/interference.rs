@@ -1,6 +1,8 @@
 //! Real air: a fault costs about the share of the signal that it spoils, and is named.
 
 use otfs_modem::{Complex32, Frame, Outcome, Profile, Transmitter};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 use crate::support::*;
@@ -74,6 +76,50 @@ fn counts(spoil: impl Fn(&[Complex32]) -> Vec<Complex32>) -> [(usize, u64); 3] {
         let frames = receive_with(&profile, &Default::default(), &heard, 9999);
         (delivered(&frames).len(), frames.iter().map(|frame| 1 + frame.missed_before).sum())
     })
+}
+
+#[test]
+fn faults_drawn_at_random_cost_few_frames() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    for seed in 0..3 {
+        let mut draw = |low: f64, high: f64| random.random_range(low..high).round();
+        let burst_us = draw(2.0, 250.0);
+        let kinds = [
+            format!(
+                "--burst-db {} --burst-us {burst_us} --burst-period-us {}",
+                draw(8.0, 45.0),
+                burst_us * draw(20.0, 100.0)
+            ),
+            format!(
+                "--neighbour-db {} --neighbour-hz {} --neighbour-width-hz {}",
+                draw(0.0, 25.0),
+                draw(-8e5, 8e5),
+                draw(2e3, 1.5e5)
+            ),
+            format!("--neighbour-db {} --neighbour-hop-us {}", draw(0.0, 20.0), draw(600.0, 9000.0)),
+            format!("--channel hst-sfn --carrier-hz 5.9e9 --doppler-hz {}", draw(500.0, 2730.0)),
+            format!("--backoff-db {}", draw(2.0, 7.0)),
+        ];
+        kinds.iter().for_each(|kind| drop(survives(&format!("--snr-db 13 --seed {seed} {kind}"), 94)));
+    }
+}
+
+#[test]
+fn a_neighbour_that_drifts_through_the_band_is_followed() {
+    let drifting =
+        |index: usize| Complex32::cis((std::f64::consts::TAU * (2e-7 * (index as f64 - 3e5).powi(2)).fract()) as f32);
+    let result = counts(|sent| sent.iter().enumerate().map(|(index, sample)| sample + drifting(index)).collect());
+    assert!(result.iter().all(|&(delivered, _)| delivered >= 58), "{result:?}");
+}
+
+#[test]
+fn two_transmitters_that_take_turns_are_both_heard() {
+    let result = counts(|sent| {
+        let (own, gap) = (&sent[..sent.len() / 4], vec![Complex32::ZERO; 7777]);
+        let other: Vec<_> = shifted(own, -61e3).map(|sample| sample * 2.0).collect();
+        [own, &gap, &other, own, &gap, &other, &gap].concat()
+    });
+    assert!(result.iter().all(|&(delivered, counted)| delivered >= 55 && counted <= 64), "{result:?}");
 }
 
 #[test]

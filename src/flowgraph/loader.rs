@@ -9,7 +9,7 @@ use toml::de::DeValue;
 use super::blocks::{BlockSpec, Setup};
 use super::graph::{Graph, Topology};
 use crate::error::{invalid, require};
-use crate::settings::{from_document, parse_document};
+use crate::settings::{from_document, parse_document, plainly_spelt};
 use crate::{Profile, Result};
 
 #[derive(Deserialize)]
@@ -57,6 +57,7 @@ impl Plan {
     }
 
     pub fn from_toml(text: &str) -> Result<Self> {
+        let text = &*plainly_spelt(text);
         let mut document = parse_document(text)?;
         let blocks = document.get_mut().remove("blocks");
         let top: TopLevel = from_document(document, text)?;

@@ -77,6 +77,20 @@ fn count(object: &Value, key: &str) -> Result<Option<u64>> {
     Ok(value.map(|value| value as u64))
 }
 
+fn stored_profile(stored: &Value) -> Result<Profile> {
+    let keys = stored.as_object().ok_or_else(|| invalid!("it is {stored}, not an object"))?;
+    let keys: serde_json::Map<_, _> = keys.clone().into_iter().filter(|(_, value)| !value.is_null()).collect();
+    Profile::from_toml(&toml::to_string(&keys).or_invalid("it is damaged")?).map_err(|error| {
+        // The user has never seen that text, so of an error in it only the line and the reason are kept.
+        let message = error.to_string();
+        let lines: Vec<_> = message.lines().collect();
+        match lines[..] {
+            [_, _, line, .., reason] => invalid!("{}: {reason}", line.split_once("| ").map_or(line, |(_, line)| line)),
+            _ => error,
+        }
+    })
+}
+
 impl Metadata {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         // Only descriptions have letters that a legacy code page would change.
@@ -101,7 +115,7 @@ impl Metadata {
         );
         let profile = match &global["otfs:profile"] {
             Value::Null => None,
-            profile => Some(Profile::from_toml(&toml::to_string(profile).or_invalid("`otfs:profile` is damaged")?)?),
+            profile => Some(stored_profile(profile).map_err(|error| error.within("`otfs:profile`"))?),
         };
         Ok(Self {
             format: global["core:datatype"].as_str().ok_or_else(|| invalid!("`core:datatype` is missing"))?.parse()?,

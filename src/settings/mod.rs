@@ -1,5 +1,6 @@
 //! Reading what users type: TOML files, frequencies with units, and names from a list.
 
+mod spelling;
 mod units;
 
 use std::io::Read;
@@ -8,6 +9,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
+pub use self::spelling::plainly_spelt;
 pub use self::units::{BitRate, ByteCount, Hertz, hertz, optional_hertz};
 use crate::error::{Context, invalid, require};
 use crate::{Error, Result};
@@ -67,6 +69,7 @@ pub fn decode_text(bytes: &[u8]) -> Result<String> {
 
 /// Parses a versioned TOML file. Errors show the line.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let text = &plainly_spelt(text);
     from_document(parse_document(text)?, text)
 }
 
@@ -78,6 +81,7 @@ pub fn parse_document(text: &str) -> Result<toml::Spanned<DeTable<'_>>> {
 /// The same for a kind of file that has several versions.
 pub fn parse_versioned(text: &str, newest: u8) -> Result<(u8, toml::Spanned<DeTable<'_>>)> {
     let mut document = DeTable::parse(text).map_err(|error| toml_error(error, text))?;
+    spelling::drop_zero_fractions(document.get_mut(), text);
     let number = match document.get_mut().remove("version").map(toml::Spanned::into_inner) {
         // A file without a version is of the first.
         None => Some(1),
@@ -96,12 +100,15 @@ pub fn from_document<T: DeserializeOwned>(table: toml::Spanned<DeTable<'_>>, tex
 
 fn toml_error(mut error: toml::de::Error, text: &str) -> Error {
     error.set_input(Some(text));
-    invalid!("{}", error.to_string().trim_end())
+    let odd = error.span().and_then(|span| text.get(span.start..)?.chars().next()).filter(|letter| !letter.is_ascii());
+    let named = odd.map(|letter| format!("; the character there is U+{:04X}", u32::from(letter))).unwrap_or_default();
+    invalid!("{}{named}", error.to_string().trim_end())
 }
 
 /// Finds a name in a list, in any letter case and with or without dashes; the error lists the choices.
 pub fn choose<N: AsRef<str>, T>(what: &str, name: &str, choices: impl IntoIterator<Item = (N, T)>) -> Result<T> {
-    let plain = |text: &str| text.to_lowercase().replace(['-', '_', ' '], "");
+    let plain =
+        |text: &str| text.to_lowercase().replace(|letter: char| letter.is_whitespace() || "-_–‑".contains(letter), "");
     let mut names = Vec::new();
     for (choice, value) in choices {
         if plain(choice.as_ref()) == plain(name) {

@@ -70,7 +70,7 @@ impl FromStr for ByteCount {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let plain = text.to_lowercase().replace([' ', '_'], "");
+        let plain = text.to_lowercase().replace(|letter: char| letter.is_whitespace() || letter == '_', "");
         let plain = plain.strip_suffix('b').unwrap_or(&plain);
         let (plain, base) = plain.strip_suffix('i').map_or((plain, 1000f64), |plain| (plain, 1024.0));
         let scaled = ['k', 'm', 'g', 't']

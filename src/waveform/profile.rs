@@ -6,7 +6,7 @@ use super::zero_padded::TAIL_SYMBOLS;
 use super::{Grid, Multicarrier, Waveform, ZeroPadded};
 use crate::Result;
 use crate::error::invalid;
-use crate::settings::{from_document, parse_versioned};
+use crate::settings::{from_document, parse_versioned, plainly_spelt};
 
 /// The newest air format that this release sends and reads. A profile's file has the version of its air format.
 pub const NEWEST_AIR_VERSION: u8 = 2;
@@ -58,6 +58,7 @@ impl Profile {
 
     /// Reads a profile from the text of its file, and refuses one that cannot work.
     pub fn from_toml(text: &str) -> Result<Self> {
+        let text = &plainly_spelt(text);
         let profile = Self(match parse_versioned(text, NEWEST_AIR_VERSION)? {
             (1, document) => Format::ZeroPadded(from_document(document, text)?),
             (_, document) => Format::Multicarrier(from_document(document, text)?),

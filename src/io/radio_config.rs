@@ -85,6 +85,16 @@ impl RadioConfig {
         Ok(())
     }
 
+    pub fn doubt_units(&self) {
+        let keys = [
+            ("frequency", self.frequency, 1e4),
+            ("sample_rate", self.sample_rate, 1e3),
+            ("bandwidth", self.bandwidth, 1e3),
+            ("lo_offset", Some(self.lo_offset), 1e3),
+        ];
+        keys.into_iter().for_each(|(name, hz, least_hz)| hz.unwrap_or_default().doubt_unit(name, least_hz));
+    }
+
     pub fn select_serial(&mut self, serial: &str) {
         let others =
             self.device.split(',').filter(|piece| piece.split('=').next().is_none_or(|key| key.trim() != "serial"));

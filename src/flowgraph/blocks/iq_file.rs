@@ -48,6 +48,11 @@ impl Spec for IqSourceSpec {
             self.offset.is_none() || self.frequency.is_none(),
             "give the signal's offset or its frequency, not both"
         );
+        for (name, hz, least_hz) in
+            [("sample_rate", self.sample_rate, 1e3), ("offset", self.offset, 100.0), ("frequency", self.frequency, 1e4)]
+        {
+            hz.unwrap_or_default().doubt_unit(name, least_hz);
+        }
         let (reader, signal_hz) = (self.open()?, self.frequency.map(|frequency| frequency.0));
         let offset_hz = match signal_hz {
             Some(hz) => {

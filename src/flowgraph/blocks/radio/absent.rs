@@ -23,6 +23,7 @@ impl Spec for RadioSourceSpec {
     type Block = Absent<Nothing, Samples>;
 
     fn build(&self, _: &Setup) -> Result<Self::Block> {
+        let _ = self.0.checked(false);
         Err(missing_soapy())
     }
 }
@@ -31,6 +32,7 @@ impl Spec for RadioSinkSpec {
     type Block = Absent<Samples, Nothing>;
 
     fn build(&self, _: &Setup) -> Result<Self::Block> {
+        let _ = self.0.checked(true);
         Err(missing_soapy())
     }
 }

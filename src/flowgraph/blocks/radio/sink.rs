@@ -20,7 +20,7 @@ impl Spec for RadioSinkSpec {
     type Block = RadioSink;
 
     fn build(&self, setup: &Setup) -> Result<RadioSink> {
-        let (config, frequency_hz) = self.0.resolve(true)?;
+        let (config, frequency_hz) = self.0.checked(true)?;
         let radio = Radio::open(&config, Direction::Tx, frequency_hz, &setup.profile)?;
         Ok(RadioSink { conversion: Conversion::new(&setup.profile, radio.tuning)?, radio })
     }

@@ -30,7 +30,7 @@ impl Spec for RadioSourceSpec {
     type Block = RadioSource;
 
     fn build(&self, setup: &Setup) -> Result<RadioSource> {
-        let (config, frequency_hz) = self.0.resolve(false)?;
+        let (config, frequency_hz) = self.0.checked(false)?;
         let radio = Radio::open(&config, Direction::Rx, frequency_hz, &setup.profile)?;
         Ok(RadioSource {
             limit: sample_limit(self.0.duration_s, radio.tuning.sample_rate_hz)?,

@@ -128,3 +128,9 @@ pub fn socket_address(text: &str) -> Result<SocketAddr> {
     let addresses = text.to_socket_addrs().or_invalid(format_args!("`{text}` is neither a port nor HOST:PORT"))?;
     addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| invalid!("`{text}` has no address"))
 }
+
+/// The other file of a pair, whose extension may be in capitals.
+pub fn sibling(path: &Path, extension: &str) -> PathBuf {
+    let (lower, upper) = (path.with_extension(extension), path.with_extension(extension.to_uppercase()));
+    if !lower.exists() && upper.exists() { upper } else { lower }
+}

@@ -1,17 +1,15 @@
-//! Reading samples from a raw file, a pipe, a SigMF recording or a WAV file.
+//! Reading an input's samples in order.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use num_complex::Complex32;
 
-use super::sigmf_reader::Recording;
-use super::wav::WavSource;
-use super::{Feed, SampleFormat, files};
-use crate::error::{Context, invalid, require};
-use crate::{Profile, Result};
+use super::{IqInput, SampleFormat};
+use crate::Result;
+use crate::error::Context;
 
 /// A run of samples that were recorded without a break.
 #[derive(Clone, Debug, Default)]
@@ -23,20 +21,17 @@ pub struct Segment {
     pub lost_before: Option<u64>,
 }
 
-enum Source {
-    Bytes(Box<dyn Read + Send>),
-    Wav(Box<WavSource>),
+impl Segment {
+    pub(super) fn centred_on(frequency_hz: f64) -> Self {
+        Self { frequency_hz: Some(frequency_hz), ..Self::default() }
+    }
 }
 
 pub struct IqReader {
-    source: Source,
+    bytes: Box<dyn Read + Send>,
     /// Every file that is read.
     pub files: Vec<PathBuf>,
     pub format: SampleFormat,
-    /// What the file says of itself. A raw file says nothing.
-    pub sample_rate_hz: Option<f64>,
-    pub offset_hz: Option<f64>,
-    pub profile: Option<Profile>,
     channels: usize,
     segments: VecDeque<Segment>,
     samples_read: u64,
@@ -47,58 +42,18 @@ pub struct IqReader {
 }
 
 impl IqReader {
-    /// A format or a rate that is given overrides the file's own.
-    pub fn open(path: &Path, format: Option<SampleFormat>, sample_rate_hz: Option<f64>) -> Result<Self> {
-        let plain = |source, format| Self {
-            source,
-            files: vec![path.to_owned()],
-            format,
-            sample_rate_hz,
-            offset_hz: None,
-            profile: None,
-            channels: 1,
-            segments: VecDeque::new(),
+    pub fn new(input: IqInput) -> Result<Self> {
+        Ok(Self {
+            format: input.require_format()?,
+            bytes: input.bytes,
+            files: input.files,
+            channels: input.channels,
+            segments: input.segments.into(),
             samples_read: 0,
             buffer: Vec::new(),
             left_over: 0,
             has_ended: false,
-        };
-        if let Some(Recording { metadata, data, data_bytes, files }) = Recording::open(path)? {
-            let unknown = || invalid!("{} does not state its sample rate; give --sample-rate", path.display());
-            let rate = sample_rate_hz.or(metadata.sample_rate_hz).ok_or_else(unknown)?;
-            require!(
-                metadata.trailing_bytes <= data_bytes,
-                "{}: `core:trailing_bytes` is more than the dataset holds",
-                path.display()
-            );
-            if metadata.channels > 1 {
-                log::warn!("{} has {} channels; reading the first", path.display(), metadata.channels);
-            }
-            return Ok(Self {
-                files,
-                sample_rate_hz: Some(rate),
-                offset_hz: metadata.offset_hz,
-                profile: metadata.profile,
-                channels: metadata.channels,
-                segments: metadata.segments.into(),
-                ..plain(
-                    Source::Bytes(Box::new(data.take(data_bytes - metadata.trailing_bytes))),
-                    format.unwrap_or(metadata.format),
-                )
-            });
-        }
-        if files::extension(path) == "wav" && format.is_none() {
-            let wav = WavSource::open(path)?;
-            let rate = sample_rate_hz.unwrap_or(wav.sample_rate_hz());
-            return Ok(Self { sample_rate_hz: Some(rate), ..plain(Source::Wav(Box::new(wav)), SampleFormat::CF32) });
-        }
-        let bytes = Feed::open(path)?;
-        Ok(plain(Source::Bytes(bytes), SampleFormat::of_raw(path, format)?))
-    }
-
-    /// The centre frequency of the first segment.
-    pub fn frequency_hz(&self) -> Option<f64> {
-        self.segments.front()?.frequency_hz
+        })
     }
 
     pub fn has_ended(&self) -> bool {
@@ -112,14 +67,7 @@ impl IqReader {
     }
 
     fn read_segment(&mut self, count: usize, samples: &mut Vec<Complex32>) -> io::Result<Option<Segment>> {
-        let bytes = match &mut self.source {
-            Source::Bytes(bytes) => bytes,
-            Source::Wav(wav) => {
-                self.has_ended = !wav.read(count, samples);
-                return Ok(None);
-            }
-        };
-        let mut begun = None;
+        let (bytes, mut begun) = (&mut self.bytes, None);
         while let Some(segment) = self.segments.pop_front_if(|segment| segment.first_sample <= self.samples_read) {
             io::copy(&mut bytes.by_ref().take(segment.header_bytes), &mut io::sink())?;
             begun = Some(segment);
@@ -161,13 +109,15 @@ impl IqReader {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use proptest::prelude::*;
     use serde_json::json;
 
     use super::*;
 
     fn read_all(path: &Path) -> Result<Vec<Complex32>> {
-        let (mut reader, mut samples) = (IqReader::open(path, None, None)?, Vec::new());
+        let (mut reader, mut samples) = (IqReader::new(IqInput::open(path, None, None)?)?, Vec::new());
         while !reader.has_ended() {
             reader.read(3, &mut samples)?;
         }

@@ -20,18 +20,23 @@ enum Number {
     U16,
     I32,
     U32,
+    /// Only WAV has these: three bytes, and the low three of four.
+    I24,
+    I24Of32,
 }
 
 /// Each kind of number with its name in SigMF, its size, and its other names, which are also file extensions.
-const NUMBERS: [(Number, &str, usize, &[&str]); 8] = [
+const NUMBERS: [(Number, &str, usize, &[&str]); 10] = [
     (Number::F32, "cf32", 4, &["fc32", "cfile", "complex"]),
     (Number::F64, "cf64", 8, &["fc64"]),
-    (Number::I8, "ci8", 1, &["cs8", "sc8"]),
-    (Number::U8, "cu8", 1, &["uc8"]),
-    (Number::I16, "ci16", 2, &["cs16", "sc16"]),
-    (Number::U16, "cu16", 2, &[]),
+    (Number::I8, "ci8", 1, &["cs8", "sc8", "c8", "complex16s"]),
+    (Number::U8, "cu8", 1, &["uc8", "complex16u"]),
+    (Number::I16, "ci16", 2, &["cs16", "sc16", "c16", "complex32s"]),
+    (Number::U16, "cu16", 2, &["complex32u"]),
     (Number::I32, "ci32", 4, &["cs32", "sc32"]),
     (Number::U32, "cu32", 4, &[]),
+    (Number::I24, "ci24", 3, &[]),
+    (Number::I24Of32, "ci24_of_32", 4, &[]),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,15 +50,41 @@ impl SampleFormat {
     #[cfg(feature = "soapy")]
     pub const CS8: Self = Self { number: Number::I8, big_endian: false };
 
+    /// Those that radios and their programs write.
+    pub fn usual() -> impl Iterator<Item = Self> {
+        let little = NUMBERS[..Number::U32 as usize].iter().map(|&(number, ..)| Self { number, big_endian: false });
+        little.chain([Number::F32, Number::I16].map(|number| Self { number, big_endian: true }))
+    }
+
+    /// That of a WAV file whose numbers have so many bits in so many bytes.
+    pub fn of_wav(is_float: bool, bits: u16, bytes: u16) -> Option<Self> {
+        let number = match (is_float, bytes) {
+            (true, 4) => Number::F32,
+            (true, 8) => Number::F64,
+            (false, 1) => Number::U8,
+            (false, 2) => Number::I16,
+            (false, 3) => Number::I24,
+            (false, 4) if bits == 24 => Number::I24Of32,
+            (false, 4) => Number::I32,
+            _ => return None,
+        };
+        Some(Self { number, big_endian: false })
+    }
+
     /// The format that was asked for, or else the one that a raw file's name shows. A pipe carries `cf32`.
     pub fn of_raw(path: &Path, asked: Option<Self>) -> Result<Self> {
-        let by_name = super::files::extension(path).parse().ok();
+        let by_name = super::Named::of(path).format;
         asked.or(by_name).or(super::files::is_stream(path).then_some(Self::CF32)).ok_or_else(|| {
             invalid!(
                 "the name of {} does not say how its samples are stored; give --format cf32, cs16, cs8 or cu8",
                 path.display()
             )
         })
+    }
+
+    /// As in SigMF, without the order of the bytes.
+    pub fn short_name(self) -> &'static str {
+        NUMBERS[self.number as usize].1
     }
 
     pub fn sample_bytes(self) -> usize {
@@ -98,6 +129,11 @@ impl SampleFormat {
             Number::U8 => convert!(unsigned u8, i8),
             Number::U16 => convert!(unsigned u16, i16),
             Number::U32 => convert!(unsigned u32, i32),
+            Number::I24 | Number::I24Of32 => {
+                for (value, bytes) in values.iter_mut().zip(bytes.chunks_exact(self.sample_bytes() / 2)) {
+                    *value = i32::from_le_bytes([0, bytes[0], bytes[1], bytes[2]]) as f32 / 2_147_483_648.0;
+                }
+            }
         }
     }
 
@@ -122,6 +158,7 @@ impl SampleFormat {
             Number::U8 => convert!(value => (value * 128.0).round_ties_even() as i8 ^ i8::MIN),
             Number::U16 => convert!(value => (value * 32_768.0).round_ties_even() as i16 ^ i16::MIN),
             Number::U32 => convert!(value => (value * 2_147_483_648.0).round_ties_even() as i32 ^ i32::MIN),
+            Number::I24 | Number::I24Of32 => unreachable!("no output can be given these, for they have no name"),
         }
     }
 }
@@ -132,7 +169,8 @@ impl FromStr for SampleFormat {
     fn from_str(text: &str) -> Result<Self> {
         let lower = text.trim().to_lowercase();
         let name = lower.strip_suffix("_le").or(lower.strip_suffix("_be")).unwrap_or(&lower);
-        match NUMBERS.iter().find(|(_, own, _, others)| *own == name || others.contains(&name)) {
+        match NUMBERS[..Number::I24 as usize].iter().find(|(_, own, _, others)| *own == name || others.contains(&name))
+        {
             Some(&(number, ..)) => Ok(Self { number, big_endian: lower.ends_with("_be") }),
             None if name.starts_with('r') && NUMBERS.iter().any(|(_, own, ..)| own[1..] == name[1..]) => {
                 Err(invalid!("`{text}` is a format of real samples; the receiver needs complex ones"))

@@ -1,6 +1,7 @@
 //! SigMF metadata and archives, read leniently: real files break the specification in many small ways.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
@@ -31,8 +32,8 @@ fn parse_object(text: &RawValue) -> Result<Value> {
     serde_json::from_str(text.get()).or_invalid("it is not SigMF metadata")
 }
 
-/// A member of an archive: its name, its bytes and their number.
-type Member = (PathBuf, Box<dyn Read + Send>, u64);
+/// A member of an archive: its name, its bytes and where they lie.
+type Member = (PathBuf, Box<dyn Read + Send>, Range<u64>);
 
 pub struct Metadata {
     pub format: SampleFormat,
@@ -51,6 +52,8 @@ pub struct Recording {
     pub metadata: Metadata,
     pub data: Box<dyn Read + Send>,
     pub data_bytes: u64,
+    /// Where the dataset starts in the last of the files, unless that is compressed.
+    pub first_byte: Option<u64>,
     pub files: Vec<PathBuf>,
 }
 
@@ -180,7 +183,7 @@ impl Recording {
         let meta_path = if ends_with(&[".sigmf-meta"]) {
             path.to_owned()
         } else if ends_with(&[".sigmf-data", ".sigmf"]) {
-            sibling(path, "sigmf-meta")
+            files::sibling(path, "sigmf-meta")
         } else if !path.exists() && path.with_added_extension("sigmf-meta").exists() {
             path.with_added_extension("sigmf-meta")
         } else {
@@ -191,36 +194,46 @@ impl Recording {
         let data_path = metadata
             .dataset
             .as_ref()
-            .map_or_else(|| sibling(&meta_path, "sigmf-data"), |name| meta_path.with_file_name(name));
+            .map_or_else(|| files::sibling(&meta_path, "sigmf-data"), |name| meta_path.with_file_name(name));
         let data = files::open(&data_path)?;
         let data_bytes = data.metadata().or_invalid(data_path.display())?.len();
-        Ok(Some(Self { metadata, data: Box::new(data), data_bytes, files: vec![meta_path, data_path] }))
+        Ok(Some(Self {
+            metadata,
+            data: Box::new(data),
+            data_bytes,
+            first_byte: Some(0),
+            files: vec![meta_path, data_path],
+        }))
     }
 
     fn from_archive(path: &Path, compressed: bool) -> Result<Self> {
-        let open = || -> Result<Box<dyn Read + Send>> {
-            let file = io::BufReader::new(files::open(path)?);
-            Ok(if compressed { Box::new(flate2::bufread::MultiGzDecoder::new(file)) } else { Box::new(file) })
+        const DAMAGED: &str = "it is not a readable tar archive";
+        let open_at = |position: u64| -> Result<Box<dyn Read + Send>> {
+            let mut file = files::open(path)?;
+            if !compressed {
+                return file.seek(SeekFrom::Start(position)).or_invalid(DAMAGED).map(|_| Box::new(file) as _);
+            }
+            let mut unpacked = flate2::read::MultiGzDecoder::new(file);
+            io::copy(&mut unpacked.by_ref().take(position), &mut io::sink()).or_invalid(DAMAGED)?;
+            Ok(Box::new(unpacked))
         };
         // Metadata may come before or after its dataset, so each is looked for from the start.
         let find = |wanted: &dyn Fn(&Path) -> bool| -> Result<Option<Member>> {
-            const DAMAGED: &str = "it is not a readable tar archive";
-            for entry in tar::Archive::new(open()?).entries().or_invalid(DAMAGED)? {
-                let entry = entry.or_invalid(DAMAGED)?;
-                let name = entry.path().or_invalid(DAMAGED)?.into_owned();
-                // macOS puts a file of its own, starting with `._`, beside each one.
-                if wanted(&name) && !name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
-                    let mut stream = open()?;
-                    io::copy(&mut stream.by_ref().take(entry.raw_file_position()), &mut io::sink())
-                        .or_invalid(DAMAGED)?;
-                    return Ok(Some((name, Box::new(stream.take(entry.size())), entry.size())));
-                }
-            }
-            Ok(None)
+            let found = if compressed {
+                find_member(tar::Archive::new(open_at(0)?).entries(), wanted)
+            } else {
+                find_member(tar::Archive::new(files::open(path)?).entries_with_seek(), wanted)
+            };
+            let Some((name, bytes)) = found.or_invalid(DAMAGED)? else { return Ok(None) };
+            Ok(Some((name, Box::new(open_at(bytes.start)?.take(bytes.end - bytes.start)), bytes)))
         };
-        let (meta_name, mut meta, size) = find(&|name| files::extension(name) == "sigmf-meta")?
+        let (meta_name, mut meta, place) = find(&|name| files::extension(name) == "sigmf-meta")?
             .ok_or_else(|| invalid!("it holds no .sigmf-meta file"))?;
-        require!(size <= MAX_META_BYTES, "its metadata is larger than the limit of {} MiB", MAX_META_BYTES >> 20);
+        require!(
+            place.end - place.start <= MAX_META_BYTES,
+            "its metadata is larger than the limit of {} MiB",
+            MAX_META_BYTES >> 20
+        );
         if let Ok(Some((other, ..))) = find(&|name| files::extension(name) == "sigmf-meta" && name != meta_name) {
             log::warn!(
                 "{} holds several recordings; reading {} and not {}",
@@ -237,13 +250,23 @@ impl Recording {
             .as_ref()
             .map_or_else(|| meta_name.with_extension("sigmf-data"), |name| meta_name.with_file_name(name));
         let found = find(&|name| name.as_os_str().eq_ignore_ascii_case(&data_name))?;
-        let (_, data, data_bytes) = found.ok_or_else(|| invalid!("it holds no {}", data_name.display()))?;
-        Ok(Self { metadata, data, data_bytes, files: vec![path.to_owned()] })
+        let (_, data, place) = found.ok_or_else(|| invalid!("it holds no {}", data_name.display()))?;
+        let (data_bytes, first_byte) = (place.end - place.start, (!compressed).then_some(place.start));
+        Ok(Self { metadata, data, data_bytes, first_byte, files: vec![path.to_owned()] })
     }
 }
 
-/// The other file of a pair, whose extension may be in capitals.
-fn sibling(path: &Path, extension: &str) -> PathBuf {
-    let (lower, upper) = (path.with_extension(extension), path.with_extension(extension.to_uppercase()));
-    if !lower.exists() && upper.exists() { upper } else { lower }
+fn find_member(
+    entries: io::Result<tar::Entries<impl Read>>,
+    wanted: &dyn Fn(&Path) -> bool,
+) -> io::Result<Option<(PathBuf, Range<u64>)>> {
+    for entry in entries? {
+        let entry = entry?;
+        let (name, first) = (entry.path()?.into_owned(), entry.raw_file_position());
+        // macOS puts a file of its own, starting with `._`, beside each one.
+        if wanted(&name) && !name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._")) {
+            return Ok(Some((name, first..first.saturating_add(entry.size()))));
+        }
+    }
+    Ok(None)
 }

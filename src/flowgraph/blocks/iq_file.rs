@@ -10,9 +10,12 @@ use crate::error::{invalid, require};
 use crate::flowgraph::messages::{Origin, batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
-use crate::io::{IqReader, IqWriter, SampleFormat, files};
+use crate::io::{IqInput, IqReader, IqWriter, Named, SampleFormat, files};
+use crate::receive::Scout;
 use crate::settings::Hertz;
-use crate::{Result, Tuning};
+use crate::{Profile, Result, Tuning};
+
+const TRIAL_SAMPLES: usize = 1 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +28,9 @@ pub struct IqSourceSpec {
     /// The signal's own frequency, from which the offset follows if the recording states its centre.
     pub frequency: Option<Hertz>,
     pub duration_s: Option<f64>,
+    /// For a recording whose spectrum is mirrored.
+    #[serde(default)]
+    pub swap_iq: bool,
 }
 
 pub struct IqSource {
@@ -32,11 +38,24 @@ pub struct IqSource {
     origin: Origin,
     signal_hz: Option<f64>,
     limit: u64,
+    swap_iq: bool,
 }
 
 impl IqSourceSpec {
-    pub fn open(&self) -> Result<IqReader> {
-        IqReader::open(&self.path, self.format, self.sample_rate.map(|rate| rate.0))
+    pub fn open(&self) -> Result<IqInput> {
+        IqInput::open(&self.path, self.format, self.sample_rate.map(|rate| rate.0))
+    }
+
+    /// Whether a file holds frames at the profile's own rate and none as its name has it. `otfs tx` writes such a file
+    /// if it is given such a name.
+    fn belies_name(&self, named: Tuning, profile: &Profile) -> Result<bool> {
+        if named.sample_rate_hz == profile.sample_rate_hz() || files::is_stream(&self.path) {
+            return Ok(false);
+        }
+        let (mut reader, mut samples) = (IqReader::new(self.open()?)?, Vec::new());
+        reader.read(TRIAL_SAMPLES, &mut samples)?;
+        let holds_frames = |tuning| Scout::new(profile).is_ok_and(|mut scout| scout.listen(&samples, tuning).is_some());
+        Ok(holds_frames(Tuning::new(profile.sample_rate_hz(), named.offset_hz)) && !holds_frames(named))
     }
 }
 
@@ -53,16 +72,32 @@ impl Spec for IqSourceSpec {
         {
             hz.unwrap_or_default().doubt_unit(name, least_hz);
         }
-        let (reader, signal_hz) = (self.open()?, self.frequency.map(|frequency| frequency.0));
+        let (mut input, signal_hz) = (self.open()?, self.frequency.map(|frequency| frequency.0));
         let offset_hz = match signal_hz {
             Some(hz) => {
-                hz - reader.frequency_hz().ok_or_else(|| {
+                hz - input.centre_hz().ok_or_else(|| {
                     invalid!("{} does not state its centre frequency; give --offset-hz", self.path.display())
                 })?
             }
-            None => self.offset.map(|offset| offset.0).or(reader.offset_hz).unwrap_or(0.0),
+            None => self.offset.map(|offset| offset.0).or(input.offset_hz).unwrap_or(0.0),
         };
-        let tuning = Tuning::new(reader.sample_rate_hz.unwrap_or(setup.profile.sample_rate_hz()), offset_hz);
+        if let Some(hz) = input.named.sample_rate_hz
+            && self.belies_name(Tuning::new(hz, offset_hz), &setup.profile)?
+        {
+            log::warn!(
+                "the name of {} gives a sample rate of {}, but its frames have the profile's",
+                self.path.display(),
+                Hertz(hz)
+            );
+            (input.sample_rate_hz, input.named.sample_rate_hz) = (None, None);
+        }
+        input.describe_name().inspect(|taken| log::info!("{taken}"));
+        input.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        if input.channels > 1 {
+            log::warn!("{} has {} channels; reading the first", self.path.display(), input.channels);
+        }
+        let tuning = Tuning::new(input.sample_rate_hz.unwrap_or(setup.profile.sample_rate_hz()), offset_hz);
+        let reader = IqReader::new(input)?;
         tuning.validate(&setup.profile)?;
         if let Err(error) = tuning.require_room(&setup.profile) {
             log::warn!("{error}");
@@ -72,7 +107,13 @@ impl Spec for IqSourceSpec {
             has_full_scale: reader.format.is_integer(),
             ..Origin::new(tuning)
         };
-        Ok(IqSource { limit: sample_limit(self.duration_s, tuning.sample_rate_hz)?, reader, origin, signal_hz })
+        Ok(IqSource {
+            limit: sample_limit(self.duration_s, tuning.sample_rate_hz)?,
+            reader,
+            origin,
+            signal_hz,
+            swap_iq: self.swap_iq,
+        })
     }
 }
 
@@ -81,7 +122,10 @@ impl Block for IqSource {
     type Output = Samples;
 
     fn run(self, ports: &mut Ports<Nothing, Samples>) -> Result<()> {
-        let (Self { mut reader, mut origin, signal_hz, limit }, pool) = (self, Pool::new());
+        let (Self { mut reader, mut origin, signal_hz, limit, swap_iq }, pool) = (self, Pool::new());
+        let swapped = if swap_iq { " with I and Q swapped" } else { "" };
+        ports.control.view().source =
+            Some(format!("{} was read as {}{swapped}", reader.files[0].display(), reader.format));
         let batch = batch_samples(origin.tuning.sample_rate_hz) as u64;
         loop {
             let mut samples = pool.take_empty();
@@ -93,6 +137,9 @@ impl Block for IqSource {
                 origin.tuning.offset_hz = offset_hz
                     .filter(|hz| hz.abs() < origin.tuning.sample_rate_hz / 2.0)
                     .unwrap_or(origin.tuning.offset_hz);
+            }
+            if swap_iq {
+                crate::math::swap_iq(&mut samples);
             }
             let is_last =
                 reader.has_ended() || origin.first_index + samples.len() as u64 == limit || ports.should_stop();
@@ -130,6 +177,7 @@ pub struct IqSinkSpec {
 
 pub struct IqSink {
     writer: IqWriter,
+    named_rate_hz: Option<f64>,
     signal_hz: Option<f64>,
 }
 
@@ -140,6 +188,7 @@ impl Spec for IqSinkSpec {
         let _trial = setup.around(&self.path);
         Ok(IqSink {
             writer: IqWriter::new(&self.path, self.format, &setup.profile)?,
+            named_rate_hz: Named::of(&self.path).sample_rate_hz,
             signal_hz: self.frequency.map(|hz| hz.0),
         })
     }
@@ -162,7 +211,14 @@ impl Block for IqSink {
             }
             samples.origin.frequency_hz =
                 self.signal_hz.map(|hz| hz - samples.tuning().offset_hz).or(samples.origin.frequency_hz);
-            let Origin { first_index, gap, .. } = samples.origin;
+            let Origin { first_index, gap, tuning, .. } = samples.origin;
+            if let Some(hz) = self.named_rate_hz.take().filter(|&hz| hz != tuning.sample_rate_hz) {
+                log::warn!(
+                    "the output's name gives a sample rate of {}, but it is written at {}",
+                    Hertz(hz),
+                    Hertz(tuning.sample_rate_hz)
+                );
+            }
             let segment = (std::mem::take(&mut is_first) || gap.is_some())
                 .then(|| samples.origin.segment_at(first_index, gap.flatten()));
             self.writer.write(samples.values(), samples.tuning(), segment)?;

@@ -1,0 +1,161 @@
+//! Opening a raw file, a pipe, a SigMF recording or a WAV file, and finding out what it says of itself.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::sigmf_reader::Recording;
+use super::wav::Wav;
+use super::{Feed, Named, SampleFormat, Segment, files};
+use crate::error::{invalid, require};
+use crate::settings::Hertz;
+use crate::{Profile, Result};
+
+pub struct IqInput {
+    /// From the first sample, or the header of the first segment, on.
+    pub(super) bytes: Box<dyn Read + Send>,
+    /// Every file that is read.
+    pub files: Vec<PathBuf>,
+    /// Where in the last of them those bytes lie, unless they can only be read in order.
+    pub extent: Option<std::ops::Range<u64>>,
+    pub format: Option<SampleFormat>,
+    pub sample_rate_hz: Option<f64>,
+    pub offset_hz: Option<f64>,
+    pub profile: Option<Profile>,
+    pub channels: usize,
+    pub segments: Vec<Segment>,
+    /// What the values above owe to the file's name.
+    pub named: Named,
+    /// For whoever reads it to pass on.
+    pub warnings: Vec<String>,
+    /// Without its rate, it is not taken to have the profile's.
+    pub(super) must_state_rate: bool,
+}
+
+impl IqInput {
+    /// A format or a rate that is given overrides the file's own.
+    pub fn open(path: &Path, format: Option<SampleFormat>, sample_rate_hz: Option<f64>) -> Result<Self> {
+        let mut input = match Recording::open(path)? {
+            Some(recording) => Self::of_sigmf(recording).map_err(|error| error.within(path.display()))?,
+            None if format.is_none() && Self::is_wav(path) => {
+                Self::of_wav(path).map_err(|error| error.within(path.display()))?
+            }
+            None => Self::of_raw(path)?,
+        };
+        input.named.format.take_if(|_| format.is_some());
+        input.named.sample_rate_hz.take_if(|_| sample_rate_hz.is_some());
+        (input.format, input.sample_rate_hz) = (format.or(input.format), sample_rate_hz.or(input.sample_rate_hz));
+        Ok(input)
+    }
+
+    fn plain(bytes: Box<dyn Read + Send>, files: Vec<PathBuf>) -> Self {
+        let (format, sample_rate_hz, offset_hz, profile, segments, named, warnings) = Default::default();
+        Self {
+            bytes,
+            files,
+            extent: None,
+            format,
+            sample_rate_hz,
+            offset_hz,
+            profile,
+            channels: 1,
+            segments,
+            named,
+            warnings,
+            must_state_rate: false,
+        }
+    }
+
+    fn is_wav(path: &Path) -> bool {
+        let (mut first_bytes, extension) = ([0; 12], files::extension(path));
+        ["wav", "wave", "rf64", "bw64"].contains(&extension.as_str())
+            || (Named::of(path).format.is_none()
+                && !files::is_stream(path)
+                && files::open(path)
+                    .is_ok_and(|mut file| file.read_exact(&mut first_bytes).is_ok() && Wav::is_one(&first_bytes)))
+    }
+
+    fn of_raw(path: &Path) -> Result<Self> {
+        let (bytes, named) = (Feed::open(path)?, Named::of(path));
+        Ok(Self {
+            extent: path.metadata().ok().filter(|_| !files::is_stream(path)).map(|metadata| 0..metadata.len()),
+            format: SampleFormat::of_raw(path, None).ok(),
+            sample_rate_hz: named.sample_rate_hz,
+            segments: Vec::from_iter(named.centre_hz.map(Segment::centred_on)),
+            named,
+            ..Self::plain(bytes, vec![path.to_owned()])
+        })
+    }
+
+    fn of_wav(path: &Path) -> Result<Self> {
+        let mut file = files::open(path)?;
+        let wav = Wav::read(&mut file)?;
+        // The header's 32 bits end at 4.29 GHz, where the name goes on.
+        let is_cut = |named: &f64| wav.centre_hz.is_none_or(|_| *named > u32::MAX.into());
+        let named = Named { centre_hz: Named::of(path).centre_hz.filter(is_cut), ..Named::default() };
+        let mismatch = wav.bytes.filter(|&bytes| bytes != wav.stated_bytes).map(|bytes| {
+            format!(
+                "the header of {} gives a length of {} bytes, but {bytes} follow; reading those",
+                path.display(),
+                wav.stated_bytes
+            )
+        });
+        Ok(Self {
+            extent: wav.bytes.map(|bytes| wav.first_byte..wav.first_byte + bytes),
+            format: Some(wav.format),
+            sample_rate_hz: Some(wav.sample_rate_hz),
+            channels: wav.channels,
+            segments: Vec::from_iter(named.centre_hz.or(wav.centre_hz).map(Segment::centred_on)),
+            named,
+            warnings: Vec::from_iter(mismatch),
+            ..Self::plain(Box::new(file.take(wav.bytes.unwrap_or(u64::MAX))), vec![path.to_owned()])
+        })
+    }
+
+    fn of_sigmf(Recording { metadata, data, data_bytes, first_byte, files }: Recording) -> Result<Self> {
+        require!(metadata.trailing_bytes <= data_bytes, "`core:trailing_bytes` is more than the dataset holds");
+        let bytes = data_bytes - metadata.trailing_bytes;
+        Ok(Self {
+            extent: first_byte.map(|first| first..first + bytes),
+            format: Some(metadata.format),
+            sample_rate_hz: metadata.sample_rate_hz,
+            offset_hz: metadata.offset_hz,
+            profile: metadata.profile,
+            channels: metadata.channels,
+            segments: metadata.segments,
+            must_state_rate: true,
+            ..Self::plain(Box::new(data.take(bytes)), files)
+        })
+    }
+
+    /// The centre frequency of the first segment.
+    pub fn centre_hz(&self) -> Option<f64> {
+        self.segments.first()?.frequency_hz
+    }
+
+    /// The format, unless that or a rate which should be there is unknown.
+    pub(super) fn require_format(&self) -> Result<SampleFormat> {
+        let path = self.files[0].display();
+        require!(
+            self.sample_rate_hz.is_some() || !self.must_state_rate,
+            "{path} does not state its sample rate; give --sample-rate"
+        );
+        self.format.ok_or_else(|| {
+            invalid!("the name of {path} does not say how its samples are stored; give --format cf32, cs16, cs8 or cu8, or let `otfs inspect` find out")
+        })
+    }
+
+    /// What was taken from the name, unless that was only a format which the extension spells out.
+    pub fn describe_name(&self) -> Option<String> {
+        let Named { format, sample_rate_hz, centre_hz } = self.named;
+        let is_plain = |format: &SampleFormat| {
+            files::extension(&self.files[0]).replace("cs", "ci").starts_with(format.short_name())
+        };
+        let parts = [
+            format.filter(|format| !is_plain(format)).map(|format| format!("the format {format}")),
+            sample_rate_hz.map(|hz| format!("a sample rate of {}", Hertz(hz))),
+            centre_hz.map(|hz| format!("a centre of {}", Hertz(hz))),
+        ];
+        let parts: Vec<_> = parts.into_iter().flatten().collect();
+        (!parts.is_empty()).then(|| format!("going by its name, {} has {}", self.files[0].display(), parts.join(", ")))
+    }
+}

@@ -66,6 +66,11 @@ pub fn complex_mean(samples: &[Complex32]) -> Complex32 {
     bytemuck::cast::<_, [Complex32; 8]>(sums).iter().chain(rest).sum::<Complex32>() / samples.len().max(1) as f32
 }
 
+/// Mirrors a spectrum.
+pub fn swap_iq(samples: &mut [Complex32]) {
+    samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
+}
+
 /// The candidate of the highest merit, or 0 if there is none.
 pub fn best_of(candidates: impl Iterator<Item = f64>, merit: impl Fn(f64) -> f32) -> f64 {
     candidates

@@ -61,8 +61,8 @@ impl Delivery {
                 "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
             );
         }
-        self.lookout.watch(&batch);
-        self.control.view().update(&batch);
+        let energy = self.lookout.watch(&batch);
+        self.control.view().update(&batch, energy);
         batch
     }
 }

@@ -1,12 +1,14 @@
-//! Telling a user whose receiver is set to the wrong profile which one to use.
+//! Telling a user whose receiver finds nothing which profile to use, or that I and Q are swapped.
+
+use num_complex::Complex32;
 
 use super::interval::Interval;
 use super::{Frames, Samples};
-use crate::math::energy;
-use crate::receive::scout;
+use crate::math::{energy, swap_iq};
+use crate::receive::{Scout, built_in_profiles};
 use crate::simd::vectorized;
 use crate::waveform::Waveform;
-use crate::{Outcome, Profile};
+use crate::{Outcome, Profile, Tuning};
 
 /// Trying every profile on two messages takes about as long as receiving thirty does.
 const SCOUT_INTERVAL_S: f64 = 2.0;
@@ -36,7 +38,8 @@ impl Lookout {
         }
     }
 
-    pub fn watch(&mut self, batch: &Frames) {
+    /// Until a frame has come, returns the energy of the batch's samples.
+    pub fn watch(&mut self, batch: &Frames) -> Option<f32> {
         for frame in batch.frames() {
             match (frame.outcome, frame.waveform) {
                 (Outcome::Ok | Outcome::CrcFailed, _) => {
@@ -50,8 +53,8 @@ impl Lookout {
                 _ => {}
             }
         }
-        if self.has_own_frames || self.has_spoken {
-            return;
+        if self.has_own_frames {
+            return None;
         }
         let own = vectorized!(_ => energy(batch.samples.values()));
         let (before, previous) = self.previous.replace((own, batch.samples.clone())).unzip();
@@ -62,6 +65,7 @@ impl Lookout {
         if self.interval.is_due(batch.samples.end_s()) && !batch.samples.origin.behind {
             self.try_others();
         }
+        Some(own)
     }
 
     fn name_other_waveform(&mut self, waveform: Waveform) {
@@ -80,15 +84,27 @@ impl Lookout {
 
     fn try_others(&mut self) {
         let Some((_, pair)) = self.loudest.take().filter(|_| !self.has_spoken) else { return };
-        let samples: Vec<_> = pair.iter().flat_map(Samples::values).copied().collect();
-        let (names, own) =
-            (Vec::from_iter(scout(&samples, pair[0].tuning(), &self.profile)), self.profile.name().to_owned());
-        let flag = if names.len() == 1 { "--profile" } else { "--compare" };
-        if !names.is_empty() {
-            let (heard, choice) = (names.join("` and `"), names.join(","));
-            self.say(format_args!(
-                "frames of profile `{heard}` are arriving, and this receiver is set to `{own}`; use {flag} {choice}"
+        let mut samples: Vec<_> = pair.iter().flat_map(Samples::values).copied().collect();
+        let (tuning, own) = (pair[0].tuning(), self.profile.clone());
+        let listen =
+            |profile: &Profile, samples: &[Complex32], tuning| Scout::new(profile).ok()?.listen(samples, tuning);
+        let other = built_in_profiles().iter().filter(|profile| **profile != own).find_map(|profile| {
+            // A raw file does not say its rate, and has then been taken to have that of the receiver's own profile.
+            let assumed =
+                Some(Tuning::native(profile)).filter(|native| tuning == Tuning::native(&own) && *native != tuning);
+            assumed.into_iter().chain([tuning]).find_map(|tuning| listen(profile, &samples, tuning))
+        });
+        if let Some(sighting) = other.filter(|sighting| !sighting.names.contains(own.name())) {
+            let (heard, flag) =
+                (Vec::from_iter(sighting.names.iter().cloned()).join("` and `"), sighting.flag().join(" "));
+            return self.say(format_args!(
+                "frames of profile `{heard}` are arriving, and this receiver is set to `{}`; use {flag}",
+                own.name()
             ));
+        }
+        swap_iq(&mut samples);
+        if listen(&own, &samples, tuning).is_some() {
+            self.say(format_args!("frames are arriving with a mirrored spectrum: I and Q are swapped. Use --swap-iq"));
         }
     }
 

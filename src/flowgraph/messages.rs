@@ -10,7 +10,7 @@ use num_complex::Complex32;
 use super::Message;
 use super::pool::Pooled;
 use crate::framing::McsTurns;
-use crate::frontend::Capture;
+use crate::frontend::{Capture, harmful_clipping};
 use crate::io::{SampleFormat, Segment};
 use crate::transfer::Packet;
 use crate::{Frame, Outcome, Profile, Tuning};
@@ -171,10 +171,7 @@ impl Samples {
 
     /// The share of I and Q values at full scale, if that is enough to do harm.
     pub(crate) fn clipped_share(&self) -> Option<f64> {
-        let values: &[f32] = bytemuck::cast_slice(self.origin.has_full_scale.then(|| self.values())?);
-        let clipped =
-            crate::simd::vectorized!(_ => values.iter().map(|value| u32::from(value.abs() > 0.99)).sum::<u32>());
-        Some(f64::from(clipped) / values.len() as f64).filter(|&share| share > 1e-3)
+        self.origin.has_full_scale.then(|| harmful_clipping(self.values()))?
     }
 }
 

@@ -23,10 +23,16 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 pub struct View {
     pub latest: Option<Frames>,
     pub pictured: Option<crate::Frame>,
+    /// How a file or a radio was read, and the message with most energy until a frame came.
+    pub source: Option<String>,
+    pub loudest: Option<(f32, Samples)>,
 }
 
 impl View {
-    pub fn update(&mut self, batch: &Frames) {
+    pub fn update(&mut self, batch: &Frames, energy: Option<f32>) {
+        if let Some(energy) = energy.filter(|energy| self.loudest.as_ref().is_none_or(|(most, _)| energy > most)) {
+            self.loudest = Some((energy, batch.samples.clone()));
+        }
         self.latest = Some(batch.clone());
         if let Some(frame) = batch.frames().first().filter(|frame| frame.picture.is_some()) {
             self.pictured = Some(frame.clone());

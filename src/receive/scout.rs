@@ -1,38 +1,92 @@
-//! Finding out which built-in profile some samples hold, for a receiver that finds nothing of its own.
+//! Finding out whether some samples hold frames of a profile, for a receiver that finds nothing of its own.
 
 use std::collections::BTreeSet;
 
 use num_complex::Complex32;
 
-use super::{Frame, Receiver, ReceiverSettings};
+use super::{Decoder, Frame, ReceiverSettings};
+use crate::frontend::{Capture, Synchronizer};
 use crate::shipped::PROFILES;
-use crate::{EstimatorKind, Outcome, Profile, Tuning};
+use crate::{DetectorKind, EstimatorKind, Outcome, Profile, Result, Tuning};
 
-/// The names of the profiles whose headers can be read, other than `own`.
-pub fn scout(samples: &[Complex32], tuning: Tuning, own: &Profile) -> BTreeSet<String> {
-    let settings = ReceiverSettings {
-        estimator: EstimatorKind::Lmmse,
-        detector: crate::DetectorKind::Lmmse,
-        ..Default::default()
-    };
-    let mut names = BTreeSet::new();
-    for profile in
-        PROFILES.files.iter().filter_map(|(name, _)| Profile::named(name).ok()).filter(|profile| profile != own)
-    {
-        // A raw file does not say its rate, and has then been taken to have that of the receiver's own profile.
-        let assumed =
-            (tuning == Tuning::native(own)).then(|| Tuning::native(&profile)).filter(|native| *native != tuning);
-        for mut receiver in
-            assumed.into_iter().chain([tuning]).filter_map(|tuning| Receiver::new(&profile, tuning, &settings).ok())
-        {
-            let mut note = |frame: &Frame| {
-                if matches!(frame.outcome, Outcome::Ok | Outcome::CrcFailed) {
-                    names.insert(profile.name().to_owned());
-                }
-            };
-            receiver.receive(samples, &mut note);
-            receiver.finish(note);
+/// Frames that are decoded, or follow each other by their numbers, leave no doubt after so many.
+const ENOUGH_FRAMES: usize = 4;
+
+pub struct Scout {
+    pub profile: Profile,
+    decoder: Decoder,
+    capture: Capture,
+}
+
+/// Frames that were surely there.
+#[derive(Clone, Debug, Default)]
+pub struct Sighting {
+    /// More than one, if profiles take turns.
+    pub names: BTreeSet<String>,
+    pub frames_ok: usize,
+    /// Of the last frame.
+    pub snr_db: f64,
+    pub carrier_offset_hz: f64,
+}
+
+impl Sighting {
+    /// What makes a receiver take them.
+    pub fn flag(&self) -> [String; 2] {
+        let flag = if self.names.len() == 1 { "--profile" } else { "--compare" };
+        [flag.to_owned(), Vec::from_iter(self.names.iter().cloned()).join(",")]
+    }
+}
+
+/// The built-in profiles, with two that can take turns as one.
+pub fn built_in_profiles() -> Vec<Profile> {
+    let mut profiles: Vec<Profile> = Vec::new();
+    for profile in PROFILES.files.iter().filter_map(|(name, _)| Profile::named(name).ok()) {
+        match profiles.iter_mut().find_map(|earlier| Some((earlier.in_turns_with(&profile).ok()?, earlier))) {
+            Some((both, earlier)) => *earlier = both,
+            None => profiles.push(profile),
         }
     }
-    names
+    profiles
+}
+
+impl Scout {
+    pub fn new(profile: &Profile) -> Result<Self> {
+        let settings = ReceiverSettings {
+            estimator: EstimatorKind::Empirical,
+            detector: DetectorKind::Lmmse,
+            ..Default::default()
+        };
+        Ok(Self { profile: profile.clone(), decoder: Decoder::new(profile, &settings)?, capture: Capture::default() })
+    }
+
+    pub fn listen(&mut self, samples: &[Complex32], tuning: Tuning) -> Option<Sighting> {
+        let (mut synchronizer, mut frame) = (Synchronizer::new(&self.profile, tuning).ok()?, Frame::default());
+        let (mut sighting, mut last_sequence, mut sure_frames) = (Sighting::default(), None, 0);
+        for piece in samples.chunks(1 << 14).map(Some).chain([None]) {
+            match piece {
+                Some(piece) => synchronizer.push(piece),
+                None => synchronizer.finish(),
+            }
+            while sure_frames < ENOUGH_FRAMES && synchronizer.next(&mut self.capture) {
+                if !self.decoder.decode(&self.capture, &mut frame)
+                    || !matches!(frame.outcome, Outcome::Ok | Outcome::CrcFailed)
+                {
+                    continue;
+                }
+                let follows = std::mem::replace(&mut last_sequence, frame.sequence)
+                    == frame.sequence.map(|own| own.wrapping_sub(1));
+                if follows || frame.outcome == Outcome::Ok {
+                    sure_frames += 1;
+                    sighting.names.insert(frame.sent_with(&self.profile).unwrap_or(self.profile.name()).to_owned());
+                    sighting.frames_ok += usize::from(frame.outcome == Outcome::Ok);
+                    sighting.snr_db = frame.quality.snr_db.into();
+                    sighting.carrier_offset_hz = frame.quality.carrier_offset_hz.into();
+                }
+            }
+            if sure_frames == ENOUGH_FRAMES {
+                break;
+            }
+        }
+        (sure_frames > 0).then_some(sighting)
+    }
 }

@@ -11,6 +11,7 @@ use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
 use crate::io::radio::{Direction, Radio, Reception};
 use crate::math::{complex_mean, energy, to_db};
+use crate::settings::Hertz;
 
 const WARNING_INTERVAL_S: f64 = 10.0;
 /// The input is too weak if it stays within about two steps of the converter for this long.
@@ -75,6 +76,7 @@ impl Block for RadioSource {
         let (tuning, pool) = (self.radio.tuning, Pool::new());
         let mut reception = Reception::start(&self.radio, batch_samples(tuning.sample_rate_hz))?;
         let frequency_hz = Some(self.radio.centre_hz);
+        ports.control.view().source = Some(format!("the radio was tuned to {}", Hertz(self.radio.centre_hz)));
         let mut origin =
             Origin { frequency_hz, format: reception.format, has_full_scale: true, live: true, ..Origin::new(tuning) };
         while origin.first_index < self.limit && !ports.should_stop() {

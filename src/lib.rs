@@ -63,6 +63,8 @@ mod error;
 pub mod flowgraph;
 mod framing;
 mod frontend;
+#[cfg(feature = "cli")]
+mod inspect;
 mod io;
 mod logging;
 mod math;

@@ -12,7 +12,7 @@ use crate::{Profile, Result};
 
 pub struct IqInput {
     /// From the first sample, or the header of the first segment, on.
-    pub(super) bytes: Box<dyn Read + Send>,
+    pub bytes: Box<dyn Read + Send>,
     /// Every file that is read.
     pub files: Vec<PathBuf>,
     /// Where in the last of them those bytes lie, unless they can only be read in order.
@@ -28,7 +28,7 @@ pub struct IqInput {
     /// For whoever reads it to pass on.
     pub warnings: Vec<String>,
     /// Without its rate, it is not taken to have the profile's.
-    pub(super) must_state_rate: bool,
+    pub must_state_rate: bool,
 }
 
 impl IqInput {

@@ -1,0 +1,169 @@
+//! `otfs inspect`.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::console;
+use crate::error::{Context, require, require_within};
+use crate::inspect::{Excerpts, Reading, Stated, Survey, as_svg, as_text, search};
+use crate::io::{IqInput, SampleFormat, files};
+use crate::receive::Sighting;
+use crate::settings::Hertz;
+use crate::{Profile, Result};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "It tries the usual sample formats and rates, offsets, a mirrored spectrum and every built-in profile, \
+    and prints the rx command that works. The flags are for what it cannot guess.\n\nExamples:\n  \
+    otfs inspect capture.bin\n  otfs inspect capture.cs16 --sample-rate 7.3e6 --picture capture.svg"
+)]
+pub struct Arguments {
+    /// An I/Q file of any name, or - for standard input
+    file: PathBuf,
+    /// Also draw spectrum and waterfall to an SVG file
+    #[arg(long, value_name = "FILE.svg")]
+    picture: Option<PathBuf>,
+    /// A format to try first
+    #[arg(long)]
+    format: Option<SampleFormat>,
+    /// A sample rate to try first
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    sample_rate: Option<Hertz>,
+    /// An offset to try first
+    #[arg(long, value_name = "HZ", allow_hyphen_values = true)]
+    offset_hz: Option<Hertz>,
+    /// A profile to try first, such as a file of your own
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<PathBuf>,
+    /// Print the result as one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Arguments {
+    /// The words of an `rx` command, with no flag that the file makes needless.
+    fn rx_command(&self, own: &IqInput, (reading, sighting): &(Reading, Sighting)) -> Vec<String> {
+        let Reading { format, tuning, swap_iq, profile } = reading;
+        let file = self.file.to_string_lossy();
+        let file = if file.len() > 1 && file.starts_with('-') { format!("./{file}") } else { file.into_owned() };
+        let mut words = vec!["otfs".to_owned(), "rx".to_owned(), "--iq".to_owned(), file];
+        let mut add = |is_needed: bool, flag: &str, value: String| {
+            words.extend([flag.to_owned(), value].into_iter().filter(|_| is_needed))
+        };
+        let is_other_format = own.format != Some(*format);
+        add(is_other_format, "--format", format.to_string());
+        let own_rate_hz = own.sample_rate_hz.or((!own.must_state_rate).then(|| profile.sample_rate_hz()));
+        // With --format, a WAV file's header is not read.
+        let loses_rate = is_other_format && own.sample_rate_hz.is_some();
+        add(
+            loses_rate || own_rate_hz != Some(tuning.sample_rate_hz),
+            "--sample-rate",
+            format!("{:e}", tuning.sample_rate_hz),
+        );
+        add(own.offset_hz.unwrap_or(0.0) != tuning.offset_hz, "--offset-hz", format!("{:e}", tuning.offset_hz));
+        let [flag, names] =
+            match self.profile.as_ref().filter(|path| Profile::open(path).is_ok_and(|given| given == *profile)) {
+                Some(path) => ["--profile".to_owned(), path.to_string_lossy().into_owned()],
+                None => sighting.flag(),
+            };
+        add(own.profile.clone().unwrap_or_default() != *profile, &flag, names);
+        words.extend(swap_iq.then(|| "--swap-iq".to_owned()));
+        words
+    }
+}
+
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|letter| letter.is_alphanumeric() || "-_./,+:=@".contains(letter));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', "'\\''")) }
+}
+
+fn describe(survey: &Survey, sample_rate_hz: f64, is_rate_known: bool) -> String {
+    let (level, guess) = (&survey.level, if is_rate_known { "" } else { ", which is a guess" });
+    format!(
+        "samples    {} of {}, {:.3} s at {}{guess}\nlevel      {}\nclipping   {}\nDC         {:.1} dBFS\n\n{}",
+        survey.samples,
+        survey.format,
+        survey.samples as f64 / sample_rate_hz,
+        Hertz(sample_rate_hz),
+        level.describe(),
+        if survey.format.is_integer() {
+            format!("{:.2}% of the values", 100.0 * level.clipped_share)
+        } else {
+            "cannot be seen in floats".to_owned()
+        },
+        level.dc_dbfs,
+        as_text(survey, sample_rate_hz)
+    )
+}
+
+fn verdict((reading, sighting): &(Reading, Sighting)) -> String {
+    let centre_hz = ((reading.tuning.offset_hz.abs() > 0.0).then_some(reading.tuning.offset_hz))
+        .map(|hz| format!(", {} from the centre", Hertz(hz)));
+    format!(
+        "found      frames of `{}` at an SNR of {:.0} dB{}{}{}",
+        Vec::from_iter(sighting.names.iter().cloned()).join("` and `"),
+        sighting.snr_db,
+        centre_hz.unwrap_or_default(),
+        if reading.swap_iq { ", with I and Q swapped" } else { "" },
+        if sighting.frames_ok == 0 { "; those that were tried are too weak to decode" } else { "" },
+    )
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let mut input = IqInput::open(&arguments.file, None, None).or_else(|error| {
+        arguments.format.map_or(Err(error), |format| IqInput::open(&arguments.file, Some(format), None))
+    })?;
+    if let Some(path) = &arguments.picture {
+        require!(files::extension(path) == "svg", "the picture is an SVG file; end its name in .svg");
+        files::require_distinct(&input.files, std::slice::from_ref(path))
+            .and_then(|()| files::require_writable(path))?;
+    }
+    require_within("--sample-rate", arguments.sample_rate.map_or(1.0, |hz| hz.0), 1.0, 1e12)?;
+    input.describe_name().inspect(|taken| log::info!("{taken}"));
+    input.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    let stated = Stated {
+        format: arguments.format.or(input.format),
+        sample_rate_hz: arguments
+            .sample_rate
+            .map(|hz| hz.0)
+            .or(input.sample_rate_hz)
+            .filter(|hz| (1.0..=1e12).contains(hz)),
+        offset_hz: arguments.offset_hz.map(|hz| hz.0).or(input.offset_hz),
+        profile: arguments.profile.as_ref().map(Profile::open).transpose()?.or(input.profile.clone()),
+    };
+    let excerpts = Excerpts::new(&mut input)?;
+    if excerpts.is_cut {
+        log::warn!(
+            "this input can only be read in order, so only its first {} MiB are looked at",
+            excerpts.bytes() >> 20
+        );
+    }
+    let (survey, found) = search(&excerpts, &stated)?;
+    let known_rate_hz = found.as_ref().map(|(reading, _)| reading.tuning.sample_rate_hz).or(stated.sample_rate_hz);
+    let sample_rate_hz = known_rate_hz.unwrap_or(Profile::default().sample_rate_hz());
+    if let Some(path) = &arguments.picture {
+        std::fs::write(path, as_svg(&survey, sample_rate_hz)?)
+            .or_failed(format_args!("cannot write {}", path.display()))?;
+    }
+    let words = found.as_ref().map(|found| arguments.rx_command(&input, found));
+    let command = words.as_ref().map(|words| words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" "));
+    if arguments.json {
+        let signal = found.as_ref().map(|(reading, sighting)| {
+            json!({"profiles": sighting.names, "offset_hz": reading.tuning.offset_hz, "swap_iq": reading.swap_iq, "snr_db": sighting.snr_db})
+        });
+        let mut fields = json!({
+            "found": found.is_some(), "command": command, "arguments": words, "signal": signal,
+            "format": survey.format, "sample_rate": known_rate_hz, "samples": survey.samples, "spectrum_dbfs": &survey.spectrum()[..],
+        });
+        json!(survey.level).as_object().into_iter().flatten().for_each(|(key, value)| fields[key] = value.clone());
+        return console::print(fields);
+    }
+    console::print(describe(&survey, sample_rate_hz, known_rate_hz.is_some()))?;
+    console::print(match found.as_ref().zip(command) {
+        Some((found, command)) => format!("{}. This receives them:\n\n{command}", verdict(found)),
+        None => "There is no signal of ours: none in any usual format, at any usual rate or offset, mirrored or not.\n\
+            If the rate is unusual or the profile your own, give --sample-rate or --profile."
+            .to_owned(),
+    })
+}

@@ -1,0 +1,14 @@
+//! Why does a recording give nothing? A look at all of it, and a search for the settings that decode it.
+
+mod excerpts;
+mod formats;
+mod periodogram;
+mod picture;
+mod search;
+mod survey;
+
+pub use excerpts::Excerpts;
+pub use periodogram::{BINS, Periodogram};
+pub use picture::{as_svg, as_text};
+pub use search::{Reading, Stated, search};
+pub use survey::Survey;

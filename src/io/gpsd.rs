@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::Result;
 use crate::error::Context;
@@ -14,6 +15,8 @@ use crate::error::Context;
 const MAX_AGE: Duration = Duration::from_secs(3);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_LINE_BYTES: u64 = 1 << 16;
+const NO_RECEIVER: &str = "it has no receiver";
+const SILENT: &str = "gpsd is silent";
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Position {
@@ -32,14 +35,14 @@ impl Gpsd {
         let latest = Arc::new(Latest::default());
         let shared = Arc::downgrade(&latest);
         let keep_trying = move || {
-            let mut has_warned = false;
+            let mut complaints = Complaints { address, last: None };
             while shared.strong_count() > 0 {
-                if let Err(error) = follow(address, &shared, &mut has_warned)
-                    && !std::mem::replace(&mut has_warned, true)
-                {
-                    log::warn!(
-                        "no position from gpsd at {address}: {error}; reception goes on, and gpsd is tried again"
-                    );
+                match follow(&shared, &mut complaints) {
+                    Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut) => {
+                        complaints.make(SILENT)
+                    }
+                    Err(error) => complaints.make(&error.to_string()),
+                    Ok(()) => {}
                 }
                 std::thread::sleep(RETRY_INTERVAL);
             }
@@ -57,8 +60,25 @@ impl Gpsd {
     }
 }
 
-fn follow(address: SocketAddr, shared: &Weak<Latest>, has_warned: &mut bool) -> io::Result<()> {
-    let mut stream = TcpStream::connect_timeout(&address, MAX_AGE)?;
+/// Says why there is no position, once for each change of the reason.
+struct Complaints {
+    address: SocketAddr,
+    last: Option<String>,
+}
+
+impl Complaints {
+    fn make(&mut self, reason: &str) {
+        // A gpsd without a receiver has nothing more to say, and that is no news.
+        let is_news = self.last.as_deref().is_none_or(|last| last != reason && (last, reason) != (NO_RECEIVER, SILENT));
+        if is_news {
+            log::warn!("no position from gpsd at {}: {reason}; reception goes on without one", self.address);
+            self.last = Some(reason.to_owned());
+        }
+    }
+}
+
+fn follow(shared: &Weak<Latest>, complaints: &mut Complaints) -> io::Result<()> {
+    let mut stream = TcpStream::connect_timeout(&complaints.address, MAX_AGE)?;
     stream.set_read_timeout(Some(3 * MAX_AGE))?;
     stream.write_all(b"?WATCH={\"enable\":true,\"json\":true};\n")?;
     let (mut reader, mut line) = (BufReader::new(stream), Vec::new());
@@ -68,15 +88,19 @@ fn follow(address: SocketAddr, shared: &Weak<Latest>, has_warned: &mut bool) -> 
             return Err(io::Error::other("it closed the connection"));
         }
         let Some(latest) = shared.upgrade() else { return Ok(()) };
-        if let Some(position) = parse_report(&line) {
+        let report: Value = serde_json::from_slice(&line).unwrap_or_default();
+        if let Some(position) = position_in(&report) {
             *latest.lock().unwrap_or_else(PoisonError::into_inner) = Some((position, Instant::now()));
-            *has_warned = false;
+            complaints.last = None;
+        } else if report["class"] == "TPV" && report["mode"].as_u64() < Some(2) {
+            complaints.make("its receiver has no fix");
+        } else if report["class"] == "DEVICES" && report["devices"].as_array().is_some_and(Vec::is_empty) {
+            complaints.make(NO_RECEIVER);
         }
     }
 }
 
-fn parse_report(line: &[u8]) -> Option<Position> {
-    let report: serde_json::Value = serde_json::from_slice(line).ok()?;
+fn position_in(report: &Value) -> Option<Position> {
     let position = Position {
         latitude: report["lat"].as_f64()?,
         longitude: report["lon"].as_f64()?,

@@ -187,6 +187,26 @@ fn losing_gps_never_stops_reception() {
 }
 
 #[test]
+fn gpsd_without_a_position_says_why() {
+    let cases = [
+        ("{\"class\":\"TPV\",\"mode\":1}", "no fix"),
+        ("{\"class\":\"DEVICES\",\"devices\":[]}", "no receiver"),
+        ("", "gpsd is silent"),
+    ];
+    let runs = cases.map(|(report, reason)| {
+        let (sandbox, server) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let run =
+            sandbox.start(&format!("exec otfs rx --iq - --log log --gpsd {} 2> said", server.local_addr().unwrap()));
+        let mut connection = server.accept().unwrap().0;
+        writeln!(connection, "{report}").unwrap();
+        (run, sandbox, connection, reason)
+    });
+    for (_run, sandbox, _connection, reason) in runs {
+        wait_until(|| sandbox.text("said").contains(reason));
+    }
+}
+
+#[test]
 #[ignore = "needs gpsd and gpsfake, which tests/run.sh installs"]
 fn positions_come_from_the_real_gpsd() {
     let (sandbox, port) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port());

@@ -85,6 +85,12 @@ impl RadioConfig {
         Ok(())
     }
 
+    /// The value of a key in the device string.
+    pub fn argument(&self, key: &str) -> Option<&str> {
+        let mut pairs = self.device.split(',').filter_map(|piece| piece.split_once('='));
+        pairs.find(|(own, _)| own.trim() == key).map(|(_, value)| value.trim())
+    }
+
     pub fn doubt_units(&self) {
         let keys = [
             ("frequency", self.frequency, 1e4),

@@ -6,11 +6,14 @@ use soapysdr::{Device, Direction, Range};
 
 use crate::error::{Context, failed, invalid, require};
 use crate::io::radio_config::RadioConfig;
+use crate::io::radio_family::Family;
 use crate::settings::{Hertz, choose};
 use crate::{Profile, Result, Tuning};
 
 /// A tuner that ends up further off than this has refused the frequency.
 const MAX_TUNING_ERROR_HZ: f64 = 1000.0;
+/// What an RTL-SDR gives without losing samples, and its next rate that still is usual.
+const NARROW_RATES_HZ: [f64; 2] = [2.56e6, 2.88e6];
 /// SoapyHackRF 0.3.3 states no steps, and echoes a gain that the hardware has rounded down.
 const HACKRF_RX_STEPS: [(&str, f64); 2] = [("LNA", 8.0), ("VGA", 2.0)];
 
@@ -25,12 +28,15 @@ pub fn list_devices(filter: &str) -> Result<Vec<BTreeMap<String, String>>> {
 #[derive(Clone)]
 pub struct Radio {
     pub(super) device: Device,
+    pub family: Family,
     direction: Direction,
     pub(super) channel: usize,
     gains: Vec<(String, f64)>,
     /// What its samples really are, after coercion and the correction in ppm.
     pub tuning: Tuning,
     pub centre_hz: f64,
+    /// By the radio's own clock, which its timestamps follow.
+    pub(super) nominal_rate_hz: f64,
     pub is_eight_bit: bool,
     pub(super) has_clock: bool,
 }
@@ -47,6 +53,12 @@ fn require_in_ranges(what: &str, value: f64, ranges: &[Range], show: fn(f64) -> 
         show(highest)
     );
     Ok(())
+}
+
+/// Between two ranges. A driver that lists single values takes those between them too.
+fn lies_in_gap(value: f64, ranges: &[Range]) -> bool {
+    ranges.iter().any(|range| range.maximum > range.minimum)
+        && !ranges.iter().any(|range| (range.minimum..=range.maximum).contains(&value))
 }
 
 fn in_hertz(hz: f64) -> String {
@@ -66,14 +78,23 @@ impl Radio {
         })?;
         let channels = device.num_channels(direction).or_failed("cannot count the radio's channels")?;
         require!(
+            channels > 0 || direction == Direction::Rx,
+            "the radio `{}` only receives; it cannot transmit",
+            config.device
+        );
+        require!(
             config.channel < channels,
             "`channel` is {}, but the radio has {channels} in this direction",
             config.channel
         );
         let native = device.native_stream_format(direction, config.channel).map(|(format, _)| format);
+        let family =
+            Family::of(config.argument("driver").unwrap_or_default(), &device.driver_key().unwrap_or_default());
         let mut radio = Self {
+            family,
+            nominal_rate_hz: profile.sample_rate_hz(),
             is_eight_bit: matches!(native, Ok(soapysdr::Format::CS8)),
-            has_clock: device.has_hardware_time(None).unwrap_or(false),
+            has_clock: family.keeps_true_time() && device.has_hardware_time(None).unwrap_or(false),
             device,
             direction,
             channel: config.channel,
@@ -86,9 +107,11 @@ impl Radio {
         radio.set_rate(config, profile)?;
         radio.tune(config, frequency_hz)?;
         radio.tuning.require_room(profile)?;
+        radio.check_lo_offset(config, profile)?;
         radio.set_bandwidth(config, profile)?;
         radio.set_antenna_and_gains(config)?;
-        let gains: String = radio.gains.iter().map(|(name, db)| format!(", {name} {db} dB")).collect();
+        let requested = if family.reads_gains_back() { "" } else { " requested" };
+        let gains: String = radio.gains.iter().map(|(name, db)| format!(", {name} {db} dB{requested}")).collect();
         let doing = if direction == Direction::Tx { "transmitting" } else { "receiving" };
         log::info!(
             "{doing} at {} with `{}`: {:.6} MS/s{gains}",
@@ -112,20 +135,37 @@ impl Radio {
 
     fn set_rate(&mut self, config: &RadioConfig, profile: &Profile) -> Result<()> {
         const DOING: &str = "cannot set the sample rate";
-        let asked_hz = config.sample_rate.map_or(profile.sample_rate_hz(), |rate| rate.0);
-        require_in_ranges(
-            "the sample rate",
-            asked_hz,
-            &self.device.get_sample_rate_range(self.direction, self.channel).or_failed(DOING)?,
-            in_hertz,
-        )?;
+        let ranges = self.device.get_sample_rate_range(self.direction, self.channel).or_failed(DOING)?;
+        let ranges = if self.family.lists_all_rates() { &ranges[..] } else { &[] };
+        let asked_hz = config.sample_rate.map_or_else(|| self.suitable_rate_hz(config, profile, ranges), |rate| rate.0);
+        require_in_ranges("the sample rate", asked_hz, ranges, in_hertz)?;
+        require!(
+            asked_hz > 0.0 && !lies_in_gap(asked_hz, ranges),
+            "this radio has no sample rate of {}",
+            Hertz(asked_hz)
+        );
         self.device.set_sample_rate(self.direction, self.channel, asked_hz).or_failed(DOING)?;
         let given_hz = self.device.sample_rate(self.direction, self.channel).or_failed(DOING)?;
         if (given_hz / asked_hz - 1.0).abs() > 1e-6 {
             log::info!("the radio runs at {} and not {}; the samples are converted", Hertz(given_hz), Hertz(asked_hz));
         }
-        self.tuning.sample_rate_hz = given_hz * (1.0 + config.ppm * 1e-6);
+        (self.nominal_rate_hz, self.tuning.sample_rate_hz) = (given_hz, given_hz * (1.0 + config.ppm * 1e-6));
         Ok(())
+    }
+
+    /// The profile's own rate or, if the radio lacks it or it is too narrow, another that holds the signal.
+    fn suitable_rate_hz(&self, config: &RadioConfig, profile: &Profile, ranges: &[Range]) -> f64 {
+        let offset_hz = if self.family.shifts_itself() { 0.0 } else { config.lo_offset.0.abs() };
+        let (own_hz, highest_hz) =
+            (profile.sample_rate_hz(), ranges.iter().map(|range| range.maximum).fold(0.0, f64::max));
+        let suits = |&hz: &f64| {
+            hz >= profile.bandwidth_hz() + 2.0 * offset_hz
+                && require_in_ranges("", hz, ranges, in_hertz).is_ok()
+                && !lies_in_gap(hz, ranges)
+        };
+        let multiples = [1.0, 1.5, 2.0, 4.0, 8.0].map(|factor| factor * own_hz);
+        let others = NARROW_RATES_HZ.into_iter().chain([highest_hz]);
+        multiples.into_iter().chain(others).find(suits).unwrap_or(own_hz)
     }
 
     fn tune(&mut self, config: &RadioConfig, frequency_hz: f64) -> Result<()> {
@@ -133,10 +173,7 @@ impl Radio {
         let (device, clock) = (&self.device, 1.0 + config.ppm * 1e-6);
         let ranges = device.frequency_range(self.direction, self.channel).or_failed(DOING)?;
         require_in_ranges("the frequency", frequency_hz, &ranges, in_hertz)?;
-        // A USRP moves its oscillator and shifts back by itself. For other radios the shift is ours.
-        let shifts_itself =
-            device.list_frequencies(self.direction, self.channel).or_failed(DOING)?.iter().any(|stage| stage == "BB");
-        let (centre_hz, arguments) = if shifts_itself {
+        let (centre_hz, arguments) = if self.family.shifts_itself() {
             (frequency_hz, format!("OFFSET={}", 0.0 - config.lo_offset.0))
         } else {
             (frequency_hz - config.lo_offset.0, String::new())
@@ -151,10 +188,38 @@ impl Radio {
         Ok(())
     }
 
+    fn check_lo_offset(&self, config: &RadioConfig, profile: &Profile) -> Result<()> {
+        let (offset_hz, edge_hz) = (config.lo_offset.0.abs(), profile.bandwidth_hz() / 2.0);
+        let clock_hz = self.device.get_master_clock_rate().ok().filter(|&hz| hz > 0.0 && self.family.shifts_itself());
+        let roomy_hz = 2.0 * profile.sample_rate_hz();
+        require!(
+            clock_hz.is_none_or(|hz| offset_hz + edge_hz <= hz / 2.0),
+            "`lo_offset` puts profile `{}` past the edge of the radio's master clock of {}; lower it, or add \
+             master_clock_rate={roomy_hz:e} to `device`",
+            profile.name(),
+            Hertz(clock_hz.unwrap_or_default())
+        );
+        if offset_hz > 0.0 && offset_hz < edge_hz {
+            let clear_hz = (1.2 * edge_hz / 1e6).ceil() * 1e6;
+            let clock = clock_hz
+                .filter(|hz| clear_hz + edge_hz > hz / 2.0)
+                .map(|_| format!(", and add master_clock_rate={roomy_hz:e} to `device`"));
+            log::warn!(
+                "`lo_offset` is {}, so the radio's DC spike lies inside profile `{}`; set it to {}{}",
+                Hertz(offset_hz),
+                profile.name(),
+                Hertz(clear_hz),
+                clock.unwrap_or_default()
+            );
+        }
+        Ok(())
+    }
+
     fn set_bandwidth(&self, config: &RadioConfig, profile: &Profile) -> Result<()> {
         const DOING: &str = "cannot set the bandwidth";
         let needed_hz = profile.bandwidth_hz() + 2.0 * config.lo_offset.0.abs();
-        let ranges = self.device.bandwidth_range(self.direction, self.channel).or_failed(DOING)?;
+        // SoapyUHD asks the transmitter for this range, and fails on a daughterboard that has none.
+        let ranges = self.device.bandwidth_range(self.direction, self.channel).unwrap_or_default();
         if ranges.is_empty() {
             return Ok(());
         }
@@ -164,7 +229,8 @@ impl Radio {
             .iter()
             .filter(|range| range.maximum >= wanted_hz)
             .map(|range| range.minimum.max(wanted_hz))
-            .reduce(f64::min);
+            .reduce(f64::min)
+            .or((wanted_hz <= self.family.widest_unlisted_filter_hz()).then_some(wanted_hz));
         let hz = wide_enough.ok_or_else(|| invalid!("this radio has no filter as wide as {}", Hertz(wanted_hz)))?;
         require!(
             hz >= needed_hz,
@@ -193,12 +259,21 @@ impl Radio {
             let antenna = driver_name("antenna", antenna, device.antennas(direction, channel).or_failed(DOING)?)?;
             device.set_antenna(direction, channel, antenna).or_failed(DOING)?;
         }
-        let is_hackrf = device.driver_key().is_ok_and(|key| key == "HackRF");
+        // A bladeRF starts with its gain control on, and then ignores the gain that it is given.
+        if direction == Direction::Rx
+            && !side.gains.is_empty()
+            && device.has_gain_mode(direction, channel).unwrap_or(false)
+        {
+            device.set_gain_mode(direction, channel, false).or_failed(DOING)?;
+        }
+        let stages = device.list_gains(direction, channel).or_failed(DOING)?;
         for (name, &db) in &side.gains {
-            let name = driver_name("gain", name, device.list_gains(direction, channel).or_failed(DOING)?)?;
+            // A USRP's one gain has a name for each daughterboard.
+            let is_only = self.family == Family::Usrp && stages.len() == 1 && side.gains.len() == 1;
+            let name = if is_only { stages[0].clone() } else { driver_name("gain", name, stages.clone())? };
             let mut range = device.gain_element_range(direction, channel, name.as_str()).or_failed(DOING)?;
             require_in_ranges(&format!("the gain {name}"), db, &[range], |db| format!("{db} dB"))?;
-            if is_hackrf {
+            if self.family == Family::HackRf {
                 let known = HACKRF_RX_STEPS.iter().find(|(stage, _)| direction == Direction::Rx && *stage == name);
                 range.step = known.map_or(if name == "AMP" { range.maximum } else { 1.0 }, |&(_, step)| step);
             }
@@ -214,11 +289,18 @@ impl Radio {
             }
             self.gains.push((name, given));
         }
+        require!(
+            direction == Direction::Rx || self.family != Family::BladeRf || !self.gains.is_empty(),
+            "a bladeRF could send at full power; give its gain `dsa`, as in -50"
+        );
         Ok(())
     }
 
     /// A HackRF forgets its amplifier's state whenever it stops, and takes it only while it streams.
     pub(super) fn restore_gains(&self) -> Result<()> {
+        if self.family != Family::HackRf {
+            return Ok(());
+        }
         let set =
             |(name, db): &(String, f64)| self.device.set_gain_element(self.direction, self.channel, name.as_str(), *db);
         self.gains.iter().try_for_each(set).or_failed("cannot set the gains")

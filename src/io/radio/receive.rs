@@ -18,6 +18,8 @@ const READ_TIMEOUT_US: i64 = 200_000;
 /// Some versions of UHD deliver nothing after an overflow until the stream is started again.
 const RESTART_AFTER: Duration = Duration::from_millis(1500);
 const GIVE_UP_AFTER: Duration = Duration::from_millis(3500);
+/// Timestamps are whole nanoseconds, and some drivers round them to a sample.
+const TIME_TOLERANCE_SAMPLES: f64 = 1.5;
 const QUEUE_BYTES: usize = 24 << 20;
 const QUEUE_SECONDS: f64 = 1.0;
 
@@ -57,7 +59,7 @@ impl Reception {
         radio.restore_gains()?;
         let queued_samples = (QUEUE_BYTES / size_of::<S>()).min((QUEUE_SECONDS * radio.tuning.sample_rate_hz) as usize);
         let (sender, buffers) = bounded((queued_samples / batch).max(4));
-        let reader = Reader { radio: radio.clone(), stream, mtu, batch, sender, gap: None, next_ns: None };
+        let reader = Reader { radio: radio.clone(), stream, mtu, batch, sender, gap: None, due_ns: None };
         let thread =
             std::thread::Builder::new().name("radio".to_owned()).spawn(move || reader.run()).or_failed(DOING)?;
         Ok(Self { format: S::FORMAT, buffers: Some(buffers), last_buffer: Instant::now(), thread })
@@ -102,8 +104,8 @@ struct Reader<S: Wire> {
     batch: usize,
     sender: Sender<Result<Buffer>>,
     gap: Option<Option<u64>>,
-    /// The radio's time of the sample after the last one passed on.
-    next_ns: Option<i64>,
+    /// The radio's time of the sample after the last one read.
+    due_ns: Option<i64>,
 }
 
 impl<S: Wire> Reader<S> {
@@ -114,24 +116,33 @@ impl<S: Wire> Reader<S> {
     }
 
     fn read(&mut self) -> Result<()> {
-        let (mut samples, mut filled, mut first_ns) = (vec![S::zeroed(); self.batch + self.mtu], 0, 0);
+        let (mut samples, mut filled) = (vec![S::zeroed(); self.batch + self.mtu], 0);
         let (mut last_samples, mut has_overflowed) = (Instant::now(), false);
         loop {
             // Anything but one whole MTU a call makes SoapyHackRF lose samples without a word.
             let result = self.stream.read(&mut [&mut samples[filled..filled + self.mtu]], READ_TIMEOUT_US);
             let is_whole = matches!(result, Ok(1..));
             if let Ok(count @ 1..) = result {
-                first_ns = if filled == 0 { self.stream.time_ns() } else { first_ns };
+                // A LimeSDR reports no overflow. Only its time jumps.
+                if let Some(lost) = self.samples_skipped(count) {
+                    if filled > 0 && !self.pass_on(&samples[..filled]) {
+                        return Ok(());
+                    }
+                    samples.copy_within(filled..filled + count, 0);
+                    filled = 0;
+                    self.add_gap(u64::try_from(lost).ok());
+                }
                 (filled, last_samples, has_overflowed) = (filled + count, Instant::now(), false);
             }
             let is_due = filled >= self.batch || (filled > 0 && !is_whole);
-            if is_due && !self.pass_on(&samples[..std::mem::take(&mut filled)], first_ns) {
+            if is_due && !self.pass_on(&samples[..std::mem::take(&mut filled)]) {
                 return Ok(());
             }
             match result.err().map(|error| (error.code, error)) {
                 None | Some((ErrorCode::Timeout, _)) => {}
                 Some((ErrorCode::Overflow | ErrorCode::Corruption, _)) => {
-                    (self.gap, has_overflowed) = (Some(None), true)
+                    self.add_gap(self.radio.has_clock.then_some(0));
+                    has_overflowed = true;
                 }
                 Some((_, error)) => {
                     return Err(failed!("the radio failed while receiving, and may have been unplugged: {error}"));
@@ -151,24 +162,30 @@ impl<S: Wire> Reader<S> {
         }
     }
 
+    /// By the radio's time, the samples that are missing before the last read, if it did not follow the one before.
+    fn samples_skipped(&mut self, count: usize) -> Option<i64> {
+        let (now_ns, samples_per_ns) = (self.stream.time_ns(), self.radio.nominal_rate_hz * 1e-9);
+        let due_ns = self.due_ns.replace(now_ns.saturating_add((count as f64 / samples_per_ns).round() as i64))?;
+        let skipped = now_ns.saturating_sub(due_ns) as f64 * samples_per_ns;
+        // A driver with a clock may still leave its reads without a time.
+        (self.radio.has_clock && now_ns != 0 && skipped.abs() > TIME_TOLERANCE_SAMPLES)
+            .then_some(skipped.round() as i64)
+    }
+
+    fn add_gap(&mut self, lost: Option<u64>) {
+        self.gap = Some(self.gap.unwrap_or(Some(0)).zip(lost).map(|(before, lost)| before.saturating_add(lost)));
+    }
+
     /// Returns false once nobody is listening. A full queue costs these samples, for the radio cannot wait.
-    fn pass_on(&mut self, samples: &[S], first_ns: i64) -> bool {
-        let samples_per_ns = self.radio.tuning.sample_rate_hz * 1e-9;
-        let lost = self
-            .next_ns
-            .filter(|_| self.radio.has_clock)
-            .map(|next_ns| (first_ns.saturating_sub(next_ns) as f64 * samples_per_ns).round() as u64);
-        let buffer = Buffer {
+    fn pass_on(&mut self, samples: &[S]) -> bool {
+        let gap = self.gap.map(|lost| lost.filter(|&lost| lost > 0));
+        match self.sender.try_send(Ok(Buffer {
             bytes: bytemuck::cast_slice(samples).to_vec(),
             time: Timestamp::now(),
-            gap: self.gap.map(|_| lost),
-        };
-        match self.sender.try_send(Ok(buffer)) {
-            Ok(()) => {
-                (self.gap, self.next_ns) =
-                    (None, Some(first_ns.saturating_add((samples.len() as f64 / samples_per_ns) as i64)))
-            }
-            Err(TrySendError::Full(_)) => self.gap = Some(None),
+            gap,
+        })) {
+            Ok(()) => self.gap = None,
+            Err(TrySendError::Full(_)) => self.add_gap(Some(samples.len() as u64)),
             Err(TrySendError::Disconnected(_)) => return false,
         }
         true

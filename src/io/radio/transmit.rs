@@ -22,6 +22,9 @@ const QUEUE_SECONDS: f64 = 0.25;
 const LEAD_SECONDS: f64 = 0.001;
 /// SoapyHackRF throws away what is queued when it stops: a ring of 15 buffers, 4 on USB, and the device's own.
 const FLUSH_BUFFERS: usize = 21;
+/// The most that a driver holds, which is a LimeSDR's, and how long its last samples may take to leave.
+const MAX_BUFFERED_SAMPLES: f64 = 4.3e6;
+const DRAIN_MARGIN: Duration = Duration::from_millis(50);
 const END_BURST_FLAG: i32 = 2;
 
 struct Buffer<S> {
@@ -85,6 +88,7 @@ impl<S: Wire> Feeder<S> {
             underflows: underflows.clone(),
             burst_samples: 0,
             unacknowledged: 0,
+            drained_at: Instant::now(),
         };
         let thread = std::thread::Builder::new()
             .name("radio".to_owned())
@@ -174,6 +178,8 @@ struct Writer<S: Wire> {
     underflows: Arc<AtomicU64>,
     burst_samples: usize,
     unacknowledged: usize,
+    /// When all that was written will have left the antenna.
+    drained_at: Instant,
 }
 
 impl<S: Wire> Writer<S> {
@@ -195,6 +201,9 @@ impl<S: Wire> Writer<S> {
             self.stream.activate(None).or_failed("cannot start transmitting")?;
             self.radio.restore_gains()?;
         }
+        let lasts = |samples: f64| Duration::from_secs_f64(samples / self.radio.nominal_rate_hz);
+        let latest = Instant::now() + lasts(MAX_BUFFERED_SAMPLES);
+        self.drained_at = self.drained_at.clamp(Instant::now(), latest) + lasts(buffer.samples.len() as f64);
         self.write(&buffer.samples, buffer.ends_burst)?;
         self.read_status(0);
         self.burst_samples = if buffer.ends_burst { 0 } else { self.burst_samples + buffer.samples.len() };
@@ -238,7 +247,13 @@ impl<S: Wire> Writer<S> {
 
     fn flush(&mut self) -> Result<()> {
         if !self.radio.has_clock {
-            return self.write(&vec![S::zeroed(); FLUSH_BUFFERS * self.mtu], true);
+            self.write(&vec![S::zeroed(); FLUSH_BUFFERS * self.mtu], true)?;
+        }
+        if !self.radio.family.acknowledges_bursts() {
+            while Instant::now() < self.drained_at + DRAIN_MARGIN && !(self.is_abandoned)() {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            return Ok(());
         }
         let started = Instant::now();
         while self.unacknowledged > 0 && !(self.is_abandoned)() {

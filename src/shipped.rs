@@ -21,7 +21,8 @@ macro_rules! shelf {
 
 pub const FLOWGRAPHS: Shelf =
     shelf!("flowgraphs", "flowgraph": "fractional-doppler", "stages", "drive", "radio-tx", "radio-rx", "two-radios");
-pub const RADIOS: Shelf = shelf!("hw-configs", "radio configuration": "hackrf", "b200", "x310");
+pub const RADIOS: Shelf =
+    shelf!("hw-configs", "radio configuration": "hackrf", "b200", "x310", "rtlsdr", "pluto", "lime", "bladerf");
 pub const PROFILES: Shelf = shelf!("profiles", "profile": "default", "paper", "wide", "lean", "ofdm");
 
 impl Shelf {

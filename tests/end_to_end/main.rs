@@ -3,6 +3,8 @@
 mod contest;
 mod curves;
 mod docs;
+#[cfg(all(feature = "soapy", target_os = "linux"))]
+mod drivers;
 mod files;
 mod formats;
 mod interference;

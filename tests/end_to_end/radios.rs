@@ -1,4 +1,4 @@
-//! Radios, through the real libSoapySDR: Debian's HackRF driver on a stand-in for libhackrf, and a stand-in USRP.
+//! Radios, through the real libSoapySDR: Debian's HackRF driver on a stand-in for libhackrf, and stand-in modules.
 //!
 //! No other module can load, so no test can reach a real radio or the network.
 
@@ -18,8 +18,7 @@ const CHEAP_RADIOS: &str = "--channel awgn --snr-db 25 --ppm 40 --dc-db 0 --gain
 static STAND_INS: LazyLock<PathBuf> = LazyLock::new(|| {
     let (sources, built) =
         (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/radios"), Path::new(env!("CARGO_TARGET_TMPDIR")));
-    for (compiler, source, library) in
-        [("cc", "fake_libhackrf.c", "-lpthread"), ("c++", "usrp_stand_in.cpp", "-lSoapySDR")]
+    for (compiler, source, library) in [("cc", "fake_libhackrf.c", "-lpthread"), ("c++", "stand_ins.cpp", "-lSoapySDR")]
     {
         let (output, draft) =
             (built.join(source).with_extension("so"), built.join(format!("{}.part", std::process::id())));
@@ -35,14 +34,14 @@ static STAND_INS: LazyLock<PathBuf> = LazyLock::new(|| {
     built.to_owned()
 });
 
-fn bench() -> Sandbox {
+pub fn bench() -> Sandbox {
     let libraries = Command::new("pkg-config").args(["--variable=libdir", "SoapySDR"]).output().unwrap().stdout;
     let driver =
         Path::new(String::from_utf8(libraries).unwrap().trim()).join("SoapySDR/modules0.8/libHackRFSupport.so");
     let mut sandbox = Sandbox::new();
     sandbox.environment = vec![
         ("SOAPY_SDR_ROOT", sandbox.path("nothing").into()),
-        ("SOAPY_SDR_PLUGIN_PATH", std::env::join_paths([driver, STAND_INS.join("usrp_stand_in.so")]).unwrap()),
+        ("SOAPY_SDR_PLUGIN_PATH", std::env::join_paths([driver, STAND_INS.join("stand_ins.so")]).unwrap()),
         ("LD_PRELOAD", STAND_INS.join("fake_libhackrf.so").into()),
         ("HACKRF_TX_FILE", "sent.cs8".into()),
         ("HACKRF_RX_FILE", "heard.cs8".into()),
@@ -52,17 +51,13 @@ fn bench() -> Sandbox {
     sandbox
 }
 
-/// Writes a shipped USRP configuration with the stand-in as its driver, and returns the flags that use it.
-fn usrp(sandbox: &Sandbox, name: &str, arguments: &str) -> &'static str {
-    let shipped = String::from_utf8(sandbox.run(&format!("otfs show {name}")).0.stdout).unwrap();
-    sandbox.write(
-        "usrp.toml",
-        shipped.replace(
-            "driver=uhd",
-            &format!("driver=usrp_stand_in,tx_file=sent.cf32,rx_file=heard.cf32,log=radio.log,{arguments}"),
-        ),
-    );
-    "--radio usrp.toml --frequency 2.45e9"
+/// Writes a shipped configuration with a stand-in as its driver, and returns the flags that use it.
+pub fn stand_in(sandbox: &Sandbox, name: &str, arguments: &str) -> &'static str {
+    let files = "tx_file=sent.cf32,rx_file=heard.cf32,rx_file2=heard2.cf32,log=radio.log";
+    sandbox.run(&format!(
+        "otfs show {name} | sed -E 's/^device = \"driver=([a-z]+)/&_stand_in,{files},{arguments}/' > stand-in.toml"
+    ));
+    "--radio stand-in.toml --frequency 1.25e9"
 }
 
 #[test]
@@ -80,9 +75,9 @@ fn files_cross_between_two_hackrfs() {
 
 #[test]
 fn files_cross_between_two_usrps_at_a_coerced_rate() {
-    for (length, name) in [(1, "x310"), (30_000, "b200")] {
+    for (length, name, arguments) in [(1, "x310", ""), (30_000, "b200", "master_clock_rate=50e6")] {
         let sandbox = bench();
-        let radio = format!("{} --sample-rate 3.84e6", usrp(&sandbox, name, ""));
+        let radio = format!("{} --sample-rate 3.84e6", stand_in(&sandbox, name, arguments));
         sandbox.write("in", random_bytes(1, length));
         sandbox.run(&format!("otfs tx --input in {radio}")).says("3.846154 MHz and not 3.84 MHz");
         assert_eq!(sandbox.text("radio.log").matches("end_burst").count(), 1);
@@ -174,7 +169,7 @@ fn wrong_settings_are_refused_before_anything_is_sent() {
 fn an_overflow_is_counted_and_marked_and_the_link_comes_back() {
     for arguments in ["overflow_at=200000", "overflow_at=200000,needs_restart=1"] {
         let sandbox = bench();
-        let radio = usrp(&sandbox, "b200", arguments);
+        let radio = stand_in(&sandbox, "b200", arguments);
         sandbox.run("otfs tx --frames 50 --iq heard.cf32");
         let result = sandbox
             .run(&format!("otfs rx {radio} --duration 0.12 --log log --record air --json"))
@@ -190,7 +185,7 @@ fn an_overflow_is_counted_and_marked_and_the_link_comes_back() {
 #[test]
 fn an_underflow_is_reported_and_costs_one_frame() {
     let sandbox = bench();
-    let radio = usrp(&sandbox, "b200", "underflow_at=205000");
+    let radio = stand_in(&sandbox, "b200", "underflow_at=205000");
     assert_eq!(sandbox.run(&format!("otfs tx --frames 50 {radio} --json")).says("underflow").json()["underflows"], 1);
     assert!(sandbox.run("otfs rx --iq sent.cf32 --json").json()["frames_ok"].as_u64() >= Some(49));
 }
@@ -205,7 +200,7 @@ fn a_dead_radio_ends_in_an_error_with_the_outputs_intact() {
         sandbox.environment.push(("HACKRF_UNPLUG_AFTER", "0.07".into()));
         sandbox.write("in", random_bytes(1, 40_000));
         sandbox.run("otfs tx --input in --iq heard.cf32 && otfs tx --input in --iq heard.cs8 --sample-rate 8e6 --offset-hz 1.75e6");
-        let radio = if fault.is_empty() { HACKRF } else { usrp(&sandbox, "b200", fault) };
+        let radio = if fault.is_empty() { HACKRF } else { stand_in(&sandbox, "b200", fault) };
         (sandbox.start(&format!("exec otfs {line} {radio}")), sandbox, line)
     }).collect();
     for (run, sandbox, line) in runs {
@@ -230,7 +225,7 @@ fn ctrl_c_stops_the_transmitter() {
 #[test]
 fn a_wrong_level_names_the_gain_to_change() {
     let sandbox = bench();
-    let radio = usrp(&sandbox, "b200", "");
+    let radio = stand_in(&sandbox, "b200", "");
     sandbox.run("otfs tx --frames 20 --iq - | otfs channel --iq - --output heard.cf32 --channel awgn --gain-db 15");
     sandbox
         .run(&format!("otfs rx {radio} --duration 1.2"))
@@ -241,9 +236,9 @@ fn a_wrong_level_names_the_gain_to_change() {
 #[test]
 fn two_radios_run_in_one_graph() {
     let sandbox = bench();
-    usrp(&sandbox, "b200", "");
+    stand_in(&sandbox, "b200", "");
     sandbox.run("otfs tx --frames 9 --iq heard.cs8 --sample-rate 8e6 --offset-hz 1.75e6");
-    sandbox.run("otfs show two-radios | sed 's/\"b200\"/\"usrp.toml\"/; s/4400/7/; s/= 11/= 0.04/' > graph.toml");
+    sandbox.run("otfs show two-radios | sed 's/\"b200\"/\"stand-in.toml\"/; s/4400/7/; s/= 11/= 0.04/' > graph.toml");
     let result = sandbox.run("otfs run graph.toml --frequency 2.45e9 --json").json();
     assert_eq!((&result["frames_sent"], &result["frames_ok"]), (&7.into(), &9.into()));
 }

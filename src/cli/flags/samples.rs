@@ -49,7 +49,7 @@ pub struct AirFlags {
     /// The file's format, where its name does not say: cf32, cs16, cs8, cu8, or a SigMF datatype [a pipe: cf32]
     #[arg(long, conflicts_with = "radio")]
     pub format: Option<SampleFormat>,
-    /// A radio: hackrf, b200, x310, or a configuration file
+    /// A radio: hackrf, b200, x310, rtlsdr, pluto, lime, bladerf, or a configuration file
     #[arg(long, value_name = "CONFIG", conflicts_with_all = ["iq", "offset_hz"])]
     radio: Option<PathBuf>,
     /// The centre of the signal, as in 2.45e9 or "2.45 GHz"

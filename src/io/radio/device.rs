@@ -306,6 +306,11 @@ impl Radio {
         self.gains.iter().try_for_each(set).or_failed("cannot set the gains")
     }
 
+    /// A weaker input stays within about two steps of the converter.
+    pub fn weakest_dbfs(&self) -> f64 {
+        if self.is_eight_bit { -36.0 } else { -66.0 }
+    }
+
     /// The gains that a user can turn, with their values.
     pub fn describe_gains(&self) -> String {
         let stages: Vec<_> = self

@@ -9,15 +9,12 @@ use crate::flowgraph::interval::Interval;
 use crate::flowgraph::messages::{Origin, batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
+use crate::frontend::Level;
 use crate::io::radio::{Direction, Radio, Reception};
-use crate::math::{complex_mean, energy, to_db};
 use crate::settings::Hertz;
 
 const WARNING_INTERVAL_S: f64 = 10.0;
-/// The input is too weak if it stays within about two steps of the converter for this long.
 const WEAK_SECONDS: f64 = 1.0;
-const WEAK_DBFS_8_BIT: f64 = -36.0;
-const WEAK_DBFS_12_BIT: f64 = -66.0;
 
 pub struct RadioSource {
     radio: Radio,
@@ -46,8 +43,8 @@ impl RadioSource {
     fn watch(&mut self, samples: &Samples) {
         // A few samples show the level, once the DC spike is taken out of them.
         let some = &samples.values()[..samples.values().len().min(4096)];
-        let level_dbfs = to_db(f64::from(energy(some) / some.len() as f32 - complex_mean(some).norm_sqr())).max(-120.0);
-        let is_weak = level_dbfs < if self.radio.is_eight_bit { WEAK_DBFS_8_BIT } else { WEAK_DBFS_12_BIT };
+        let level_dbfs = Level::of(some, false).level_dbfs;
+        let is_weak = level_dbfs < self.radio.weakest_dbfs();
         self.weak_for_s = if is_weak { self.weak_for_s + samples.seconds() } else { 0.0 };
         let ([overflow, clipping, weakness], now_s) = (&mut self.warnings, samples.end_s());
         if samples.origin.gap.is_some() && overflow.is_due(now_s) {

@@ -145,7 +145,7 @@ fn the_doctor_names_each_cure_and_never_transmits() {
     };
     let flags = stand_in(&sandbox, "b200", "overflow_at=100000");
     for (gain_db, expected) in
-        [(15, "lower the gain PGA (now 30 dB)"), (-10, "\"ok\""), (-70, "raise the gain PGA (now 30 dB) by")]
+        [(15, "lower the gain PGA (now 30 dB)"), (-10, "\"ok\""), (-70, "raise the gain PGA (now 30 dB) by up")]
     {
         sandbox
             .run(&format!("otfs tx --frames 60 --iq - | otfs channel --iq - --output heard.cf32 --gain-db {gain_db}"));

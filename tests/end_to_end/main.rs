@@ -14,6 +14,7 @@ mod paper;
 #[cfg(all(feature = "soapy", target_os = "linux"))]
 mod radios;
 mod receiver;
+mod recordings;
 mod stages;
 mod support;
 #[cfg(feature = "train")]

@@ -4,13 +4,14 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex32;
 use rand::RngExt;
+use rand_distr::StandardNormal;
 
 use super::masts::{MASTS, MAX_DELAY_S, Sight, Track};
 use super::models::LINE_OF_SIGHT_DOPPLER;
 use super::{ChannelModel, ChannelSettings, PAPER_MAX_DOPPLER_BINS, PaperChannel};
 use crate::Profile;
 use crate::frontend::kaiser_window;
-use crate::math::{Random, phasor, sinc};
+use crate::math::{Random, phasor, seeded, sinc};
 use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
 
 const RAYS_PER_CLUSTER: usize = 32;
@@ -19,6 +20,7 @@ const HALF_SPAN: usize = 8;
 /// Taps are exact at knots and linear between, at most so many radians apart: an error under -60 dB.
 const MAX_RADIANS_BETWEEN_KNOTS: f64 = 0.1;
 
+#[derive(Clone)]
 struct Ray {
     gain: Complex32,
     /// Its Doppler shift over the largest.
@@ -27,6 +29,7 @@ struct Ray {
     step: Complex32,
 }
 
+#[derive(Clone)]
 struct Cluster {
     rays: Vec<Ray>,
     first_tap: usize,
@@ -41,10 +44,13 @@ impl Cluster {
     }
 }
 
+#[derive(Clone)]
 pub struct Fading {
     clusters: Vec<Cluster>,
     /// With it, the clusters are masts, which come and go.
     track: Option<Track>,
+    /// What each mast's line of sight is turned by at this antenna.
+    mast_phases: [Complex32; MASTS],
     sample_rate_hz: f64,
     /// What a ray from straight ahead has turned through.
     turns: f64,
@@ -55,7 +61,22 @@ pub struct Fading {
 }
 
 impl Fading {
-    pub fn new(settings: &ChannelSettings, profile: &Profile, sample_rate_hz: f64, random: &mut Random) -> Self {
+    /// The fading at each antenna. The same rays reach them all, each with another phase.
+    pub fn at_each_antenna(settings: &ChannelSettings, profile: &Profile, sample_rate_hz: f64) -> Vec<Self> {
+        let (first, mut random) =
+            (Self::new(settings, profile, sample_rate_hz, &mut seeded(settings.seed, 0)), seeded(settings.seed, 4));
+        // A Gaussian phase of this deviation has a phasor whose mean is the correlation.
+        let deviation = (-2.0 * settings.antenna_correlation.max(1e-30).ln()).sqrt();
+        let mut turn = || phasor(deviation * random.sample::<f64, _>(StandardNormal) / TAU);
+        let mut all = vec![first; settings.antennas];
+        for other in &mut all[1..] {
+            other.clusters.iter_mut().flat_map(|cluster| &mut cluster.rays).for_each(|ray| ray.gain *= turn());
+            other.mast_phases.fill_with(&mut turn);
+        }
+        all
+    }
+
+    fn new(settings: &ChannelSettings, profile: &Profile, sample_rate_hz: f64, random: &mut Random) -> Self {
         let ray = |gain, direction| Ray { gain, direction, now: gain, step: Complex32::ONE };
         let mut paths: Vec<(f64, Vec<Ray>)> = Vec::new();
         if settings.model == ChannelModel::Paper {
@@ -87,11 +108,18 @@ impl Fading {
         Self {
             clusters,
             track,
+            mast_phases: [Complex32::ONE; MASTS],
             sample_rate_hz,
             turns: 0.0,
             taps: [(); 2].map(|()| vec![Complex32::ZERO; taps]),
             history: [(); 2].map(|()| vec![0.0; taps]),
         }
+    }
+
+    fn sights(&self, turns: f64) -> Option<[Sight; MASTS]> {
+        let mut sights = self.track?.sights(turns);
+        sights.iter_mut().zip(self.mast_phases).for_each(|(sight, phase)| sight.gain *= phase);
+        Some(sights)
     }
 
     /// Samples by which the last echo outlasts the input.
@@ -112,7 +140,7 @@ impl Fading {
         };
         let (spectra, count): (Vec<_>, _) = (self.clusters.iter().map(spectrum).collect(), frequencies.len());
         move |turns| {
-            if let Some(sights) = self.track.map(|track| track.sights(turns)) {
+            if let Some(sights) = self.sights(turns) {
                 let at = |frequency: &f64| {
                     sights
                         .iter()
@@ -135,8 +163,8 @@ impl Fading {
         if self.clusters.is_empty() {
             return;
         }
-        for (cluster, Sight { delay_s, gain, direction }) in
-            self.clusters.iter_mut().zip(self.track.iter().flat_map(|track| track.sights(self.turns)))
+        let sights = self.sights(self.turns);
+        for (cluster, Sight { delay_s, gain, direction }) in self.clusters.iter_mut().zip(sights.into_iter().flatten())
         {
             let ray = Ray { gain: gain * phasor(-direction * self.turns), direction, now: gain, step: Complex32::ONE };
             *cluster = Cluster::new(delay_s * self.sample_rate_hz, vec![ray]);

@@ -1,4 +1,4 @@
-//! Other users of the band: bursts of noise, and a narrow neighbour.
+//! Other users of the band: bursts of noise, a narrow neighbour, a tone and a jammer.
 
 use num_complex::Complex32;
 use rand::RngExt;
@@ -7,8 +7,49 @@ use super::ChannelSettings;
 use crate::frontend::{Interpolator, Mixer, Resampler};
 use crate::math::{Random, from_db, gaussian, seeded};
 
+/// All of them, as they reach the first antenna.
+pub struct Interferers {
+    bursts: Option<Bursts>,
+    neighbour: Option<Neighbour>,
+    /// With its amplitude.
+    tone: Option<(Mixer, f32)>,
+    /// With its variance.
+    jammer: Option<(Random, f32)>,
+}
+
+impl Interferers {
+    pub fn new(
+        settings: &ChannelSettings,
+        sample_rate_hz: f64,
+        symbol_rate_hz: f64,
+        signal_power: f64,
+    ) -> Option<Self> {
+        let noise_unit = signal_power * sample_rate_hz / symbol_rate_hz;
+        let tone = Mixer::new(settings.tone_hz.unwrap_or(symbol_rate_hz / 6.0) / sample_rate_hz);
+        [settings.burst_db, settings.neighbour_db, settings.tone_db, settings.jammer_db]
+            .iter()
+            .any(Option::is_some)
+            .then(|| Self {
+                bursts: Bursts::new(settings, sample_rate_hz, noise_unit),
+                neighbour: Neighbour::new(settings, sample_rate_hz, symbol_rate_hz, signal_power),
+                tone: settings.tone_db.map(|db| (tone, (signal_power * from_db(db)).sqrt() as f32)),
+                jammer: settings.jammer_db.map(|db| (seeded(settings.seed, 5), (noise_unit * from_db(db)) as f32)),
+            })
+    }
+
+    pub fn write(&mut self, block: &mut [Complex32]) {
+        block.fill(self.tone.as_ref().map_or(0.0, |(_, amplitude)| *amplitude).into());
+        self.tone.iter_mut().for_each(|(tone, _)| tone.mix(block));
+        self.bursts.iter_mut().for_each(|bursts| bursts.add_to(block));
+        self.neighbour.iter_mut().for_each(|neighbour| neighbour.add_to(block));
+        if let Some((random, variance)) = &mut self.jammer {
+            block.iter_mut().for_each(|sample| *sample += gaussian(random, *variance));
+        }
+    }
+}
+
 /// As wide as the stream, as Wi-Fi is.
-pub struct Bursts {
+struct Bursts {
     variance: f32,
     len: f64,
     mean_gap: f64,
@@ -42,7 +83,7 @@ impl Bursts {
 }
 
 /// Noise in a narrow band, as any modulated signal nearly is.
-pub struct Neighbour {
+struct Neighbour {
     variance: f32,
     filter: Resampler,
     ready: Vec<Complex32>,

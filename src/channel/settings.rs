@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::ChannelModel;
 use crate::Result;
 use crate::error::{require, require_within};
+use crate::frontend::MAX_ANTENNAS;
 use crate::settings::{hertz, optional_hertz};
 
 /// The SNR and the Doppler shift at one time of a simulated drive.
@@ -76,6 +77,12 @@ pub struct ChannelSettings {
     pub neighbour_width_hz: Option<f64>,
     /// With it, it hops to a random place in the band so often.
     pub neighbour_hop_us: Option<f64>,
+    /// The power of steady white noise from one direction over the signal's, in a bandwidth equal to the symbol rate.
+    pub jammer_db: Option<f64>,
+    /// Receiving antennas: 1 or 2. Each has noise of its own, and the SNR is that on each.
+    pub antennas: usize,
+    /// How alike their fading is, from 0 to 1.
+    pub antenna_correlation: f64,
     /// How far above the signal's mean power the transmitter's amplifier saturates.
     pub backoff_db: Option<f64>,
     /// How much stronger Q is than I.
@@ -116,6 +123,9 @@ impl Default for ChannelSettings {
             neighbour_hz: None,
             neighbour_width_hz: None,
             neighbour_hop_us: None,
+            jammer_db: None,
+            antennas: 1,
+            antenna_correlation: 0.0,
             backoff_db: None,
             iq_gain_db: 0.0,
             iq_phase_deg: 0.0,
@@ -154,6 +164,9 @@ impl ChannelSettings {
             "hst-sfn needs a carrier_hz of 1 MHz or more"
         );
         decibels("burst_db", self.burst_db).and(decibels("neighbour_db", self.neighbour_db))?;
+        decibels("jammer_db", self.jammer_db)?;
+        require_within("antennas", self.antennas, 1, MAX_ANTENNAS)?;
+        require_within("antenna_correlation", self.antenna_correlation, 0.0, 1.0)?;
         require_within("iq_gain_db", self.iq_gain_db, -20.0, 20.0)?;
         require_within("iq_phase_deg", self.iq_phase_deg, -45.0, 45.0)?;
         require_within("bits", self.bits.unwrap_or(8), 2, 24)?;

@@ -1,13 +1,14 @@
 //! Everything between one radio's samples and the other's.
 
 use num_complex::Complex32;
+use rand::RngExt;
 
 use super::ChannelSettings;
 use super::amplifier::Amplifier;
 use super::fading::Fading;
-use super::interferers::{Bursts, Neighbour};
+use super::interferers::Interferers;
 use crate::frontend::{Interpolator, Mixer, Resampler};
-use crate::math::{Random, from_db, gaussian, seeded};
+use crate::math::{Random, from_db, gaussian, phasor, seeded};
 use crate::waveform::SIGNAL_RMS;
 use crate::{Profile, Result, Tuning};
 
@@ -20,17 +21,22 @@ pub struct Channel {
     sample_rate_hz: f64,
     clock: Option<Resampler>,
     amplifier: Option<Amplifier>,
-    fading: Fading,
-    bursts: Option<Bursts>,
-    neighbour: Option<Neighbour>,
-    carrier: Mixer,
-    tone: Mixer,
-    random: Random,
+    interferers: Option<Interferers>,
+    antennas: Vec<Antenna>,
     signal_power: f64,
     noise_variance: f32,
     blocks_done: u64,
-    partial: Vec<Complex32>,
-    tone_samples: Vec<Complex32>,
+    /// What has been sent, and has not yet made a whole block.
+    pending: Vec<Complex32>,
+    interference: Vec<Complex32>,
+}
+
+struct Antenna {
+    fading: Fading,
+    carrier: Mixer,
+    noise: Random,
+    /// The phase with which the interferers reach it, all from one direction.
+    steering: Complex32,
 }
 
 impl Channel {
@@ -40,90 +46,116 @@ impl Channel {
         settings.validate(sample_rate_hz)?;
         let signal_power = settings.signal_power.unwrap_or(f64::from(SIGNAL_RMS).powi(2));
         let oversampling = sample_rate_hz / profile.symbol_rate_hz();
+        // An eighth of a turn or more from where a signal that does not fade comes from.
+        let direction = seeded(settings.seed, 6).random_range(0.125..0.875);
+        let antenna = |(fading, index): (Fading, u32)| Antenna {
+            fading,
+            carrier: Mixer::new(0.0),
+            noise: seeded(settings.seed, 1 + 6 * u64::from(index)),
+            steering: phasor(direction * f64::from(index)),
+        };
         Ok(Self {
             sample_rate_hz,
             clock: (settings.ppm != 0.0)
                 .then(|| Resampler::new(Interpolator::low_pass(0.42, 0.58), 1.0 + settings.ppm * 1e-6)),
-            fading: Fading::new(settings, profile, sample_rate_hz, &mut seeded(settings.seed, 0)),
+            antennas: Fading::at_each_antenna(settings, profile, sample_rate_hz)
+                .into_iter()
+                .zip(0..)
+                .map(antenna)
+                .collect(),
             amplifier: settings.backoff_db.map(|backoff_db| Amplifier::new(backoff_db, signal_power)),
-            bursts: Bursts::new(settings, sample_rate_hz, signal_power * oversampling),
-            neighbour: Neighbour::new(settings, sample_rate_hz, profile.symbol_rate_hz(), signal_power),
-            carrier: Mixer::new(0.0),
-            tone: Mixer::new(settings.tone_hz.unwrap_or(profile.symbol_rate_hz() / 6.0) / sample_rate_hz),
-            random: seeded(settings.seed, 1),
+            interferers: Interferers::new(settings, sample_rate_hz, profile.symbol_rate_hz(), signal_power),
             signal_power,
             noise_variance: settings
                 .best_snr_db()
                 .map_or(0.0, |snr_db| (signal_power * oversampling / from_db(snr_db)) as f32),
             blocks_done: 0,
-            partial: Vec::new(),
-            tone_samples: vec![Complex32::ZERO; BLOCK],
+            pending: Vec::new(),
+            interference: vec![Complex32::ZERO; BLOCK],
             settings: settings.clone(),
         })
     }
 
-    /// Appends what arrives. Up to about 2,000 samples wait for the next call.
+    /// Appends what arrives at the first antenna. Up to about 2,000 samples wait for the next call.
     pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
-        let start = output.len();
-        output.append(&mut self.partial);
+        self.process_antennas(input, std::slice::from_mut(output));
+    }
+
+    /// The same for as many of the settings' antennas as there are outputs.
+    pub fn process_antennas(&mut self, input: &[Complex32], outputs: &mut [Vec<Complex32>]) {
         match &mut self.clock {
-            Some(clock) => clock.process(input, output),
-            None => output.extend_from_slice(input),
+            Some(clock) => clock.process(input, &mut self.pending),
+            None => self.pending.extend_from_slice(input),
         }
-        let whole = start + (output.len() - start) / BLOCK * BLOCK;
-        self.partial.extend(output.drain(whole..));
-        output[start..].chunks_mut(BLOCK).for_each(|block| self.impair(block));
+        self.pass_whole_blocks(outputs);
     }
 
     /// Ends the stream, and appends what is left of it, the last echoes included.
-    pub fn finish(mut self, output: &mut Vec<Complex32>) {
-        if let Some(clock) = &mut self.clock {
-            clock.flush(&mut self.partial);
-        }
-        let (mut rest, count) = (std::mem::take(&mut self.partial), self.fading.tail());
-        let count = rest.len() + count;
-        rest.resize(count.next_multiple_of(BLOCK), Complex32::ZERO);
-        rest.chunks_mut(BLOCK).for_each(|block| self.impair(block));
-        output.extend_from_slice(&rest[..count]);
+    pub fn finish(self, output: &mut Vec<Complex32>) {
+        self.finish_antennas(std::slice::from_mut(output));
     }
 
-    fn impair(&mut self, block: &mut [Complex32]) {
-        let settings = &self.settings;
-        let time_s = (self.blocks_done as f64 + 0.5) * BLOCK as f64 / self.sample_rate_hz;
-        let now = settings.at(time_s);
-        self.blocks_done += 1;
-        self.amplifier.iter().for_each(|amplifier| amplifier.apply(block));
-        self.fading.apply(block, now.doppler_hz / self.sample_rate_hz);
-        self.carrier.retune(
-            (settings.ppm * 1e-6 * settings.carrier_hz + settings.drift_hz_per_s * time_s) / self.sample_rate_hz,
-        );
-        self.carrier.mix(block);
-        if let Some(best_db) = settings.best_snr_db() {
-            let amplitude = from_db(now.snr_db - best_db).sqrt() as f32;
-            block
-                .iter_mut()
-                .for_each(|sample| *sample = *sample * amplitude + gaussian(&mut self.random, self.noise_variance));
+    /// The same for each antenna.
+    pub fn finish_antennas(mut self, outputs: &mut [Vec<Complex32>]) {
+        if let Some(clock) = &mut self.clock {
+            clock.flush(&mut self.pending);
         }
-        self.bursts.iter_mut().for_each(|bursts| bursts.add_to(block));
-        self.neighbour.iter_mut().for_each(|neighbour| neighbour.add_to(block));
-        let amplitude = |db: f64| (self.signal_power * from_db(db)).sqrt() as f32;
-        if let Some(tone_db) = settings.tone_db {
-            self.tone_samples.fill(amplitude(tone_db).into());
-            self.tone.mix(&mut self.tone_samples);
-            block.iter_mut().zip(&self.tone_samples).for_each(|(sample, tone)| *sample += tone);
+        let count = self.pending.len() + self.antennas[0].fading.tail();
+        self.pending.resize(count.next_multiple_of(BLOCK), Complex32::ZERO);
+        self.pass_whole_blocks(outputs);
+        for output in outputs.iter_mut().take(self.antennas.len()) {
+            output.truncate(output.len() + count - count.next_multiple_of(BLOCK));
         }
-        let dc = Complex32::new(0.8, 0.6) * settings.dc_db.map_or(0.0, amplitude);
-        let skew = Complex32::from_polar(
-            from_db(settings.iq_gain_db).sqrt() as f32,
-            settings.iq_phase_deg.to_radians() as f32,
-        );
-        let gain = from_db(settings.gain_db).sqrt() as f32;
+    }
+
+    fn pass_whole_blocks(&mut self, outputs: &mut [Vec<Complex32>]) {
+        let (settings, whole) = (&self.settings, self.pending.len() / BLOCK * BLOCK);
+        for sent in self.pending.chunks_exact_mut(BLOCK) {
+            let time_s = (self.blocks_done as f64 + 0.5) * BLOCK as f64 / self.sample_rate_hz;
+            let (now, carrier_hz) =
+                (settings.at(time_s), settings.ppm * 1e-6 * settings.carrier_hz + settings.drift_hz_per_s * time_s);
+            self.blocks_done += 1;
+            self.amplifier.iter().for_each(|amplifier| amplifier.apply(sent));
+            self.interferers.iter_mut().for_each(|interferers| interferers.write(&mut self.interference));
+            for (antenna, output) in self.antennas.iter_mut().zip(&mut *outputs) {
+                let first = output.len();
+                output.extend_from_slice(sent);
+                let block = &mut output[first..];
+                antenna.fading.apply(block, now.doppler_hz / self.sample_rate_hz);
+                antenna.carrier.retune(carrier_hz / self.sample_rate_hz);
+                antenna.carrier.mix(block);
+                if let Some(best_db) = settings.best_snr_db() {
+                    let amplitude = from_db(now.snr_db - best_db).sqrt() as f32;
+                    block.iter_mut().for_each(|sample| {
+                        *sample = *sample * amplitude + gaussian(&mut antenna.noise, self.noise_variance)
+                    });
+                }
+                if self.interferers.is_some() {
+                    block
+                        .iter_mut()
+                        .zip(&self.interference)
+                        .for_each(|(sample, other)| *sample += other * antenna.steering);
+                }
+                digitize(settings, self.signal_power, block);
+            }
+        }
+        self.pending.drain(..whole);
+    }
+}
+
+/// The receiving radio's own faults.
+fn digitize(settings: &ChannelSettings, signal_power: f64, block: &mut [Complex32]) {
+    let dc = Complex32::new(0.8, 0.6) * settings.dc_db.map_or(0.0, |db| (signal_power * from_db(db)).sqrt() as f32);
+    let skew =
+        Complex32::from_polar(from_db(settings.iq_gain_db).sqrt() as f32, settings.iq_phase_deg.to_radians() as f32);
+    let gain = from_db(settings.gain_db).sqrt() as f32;
+    if (dc, skew, gain) != (Complex32::ZERO, Complex32::ONE, 1.0) {
         block.iter_mut().for_each(|sample| *sample = (Complex32::new(sample.re, (*sample * skew).im) + dc) * gain);
-        if let Some(bits) = settings.bits {
-            let steps = (1 << (bits - 1)) as f32;
-            let values = bytemuck::cast_slice_mut::<_, f32>(block);
-            crate::simd::vectorized!(_ => values.iter_mut().for_each(|value| *value = (*value * steps).round_ties_even().clamp(-steps, steps - 1.0) / steps));
-        }
+    }
+    if let Some(bits) = settings.bits {
+        let steps = (1 << (bits - 1)) as f32;
+        let values = bytemuck::cast_slice_mut::<_, f32>(block);
+        crate::simd::vectorized!(_ => values.iter_mut().for_each(|value| *value = (*value * steps).round_ties_even().clamp(-steps, steps - 1.0) / steps));
     }
 }
 
@@ -133,7 +165,7 @@ mod tests {
 
     use super::*;
     use crate::channel::ChannelModel;
-    use crate::math::{energy, phasor, to_db, turns};
+    use crate::math::{energy, to_db, turns};
 
     const RATE_HZ: f64 = 4e6;
 
@@ -177,6 +209,19 @@ mod tests {
         let expected: Complex32 =
             ChannelModel::Eva.clusters(0.0).iter().map(|path| phasor(-7e5 * path.delay_s) * path.power as f32).sum();
         assert!((correlation(&high_gains, &pass(&eva(), &low, 1 << 16)).norm() - expected.norm()).abs() < 0.05);
+    }
+
+    #[test]
+    fn two_antennas_are_as_alike_as_they_were_told() {
+        for antenna_correlation in [0.0, 0.7, 1.0] {
+            let (settings, mut heard) =
+                (ChannelSettings { antennas: 2, antenna_correlation, ..eva() }, [Vec::new(), Vec::new()]);
+            Channel::new(&Profile::default(), RATE_HZ, &settings)
+                .unwrap()
+                .process_antennas(&tone(0.0, 2_000_000), &mut heard);
+            assert!((correlation(&heard[0], &heard[1]) - antenna_correlation as f32).norm() < 0.15);
+            assert!((correlation(&heard[1], &heard[1]).re - 1.0).abs() < 0.08);
+        }
     }
 
     #[test]

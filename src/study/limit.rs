@@ -1,10 +1,10 @@
 //! The outage limit: what a link would lose that had no overhead, an ideal code, and knew the channel.
 //!
 //! It loses a frame when the mean of `log2(1 + SNR |H(t, f)|²)` over the frame's time and the symbol rate's bandwidth
-//! is under the file's bits a symbol.
+//! is under the file's bits a symbol. With two antennas, `|H|²` is the sum over both.
 
 use crate::channel::Fading;
-use crate::math::{fast_ln, from_db, seeded};
+use crate::math::{fast_ln, from_db};
 use crate::{ChannelSettings, Profile};
 
 const TIMES: usize = 24;
@@ -18,15 +18,19 @@ pub fn outages(
     snrs_db: &[f64],
     frames: usize,
 ) -> Vec<u64> {
-    let fading = Fading::new(channel, profile, profile.sample_rate_hz(), &mut seeded(channel.seed, 0));
+    let fadings = Fading::at_each_antenna(channel, profile, profile.sample_rate_hz());
     let frequencies: Vec<_> =
         (0..FREQUENCIES).map(|index| ((index as f64 + 0.5) / FREQUENCIES as f64 - 0.5) / 2.0).collect();
-    let (response, turns_per_frame) = (fading.response(&frequencies), channel.doppler_hz * profile.frame_seconds());
+    let responses: Vec<_> = fadings.iter().map(|fading| fading.response(&frequencies)).collect();
+    let turns_per_frame = channel.doppler_hz * profile.frame_seconds();
     let needed_nats = (bit_rate / profile.symbol_rate_hz() * 2f64.ln()) as f32 * (TIMES * FREQUENCIES) as f32;
     let mut lost = vec![0; snrs_db.len()];
     for frame in 0..frames {
         let turns = (0..TIMES).map(|time| turns_per_frame * (frame as f64 + (time as f64 + 0.5) / TIMES as f64));
-        let powers: Vec<_> = turns.flat_map(&response).map(|gain| gain.norm_sqr()).collect();
+        let mut powers = [0.0; TIMES * FREQUENCIES];
+        for response in &responses {
+            powers.iter_mut().zip(turns.clone().flat_map(response)).for_each(|(power, gain)| *power += gain.norm_sqr());
+        }
         for (lost, snr) in lost.iter_mut().zip(snrs_db.iter().map(|&db| from_db(db) as f32)) {
             *lost += u64::from(powers.iter().map(|power| fast_ln(1.0 + snr * power)).sum::<f32>() < needed_nats);
         }

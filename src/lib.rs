@@ -94,8 +94,8 @@ pub use nets::Models;
 pub use num_complex::Complex32;
 pub use pnp::custom::{ChannelPrior, SymbolDenoiser};
 pub use receive::{
-    Cause, ChannelEstimate, DetectorKind, EstimatorKind, Frame, Observation, Outcome, Quality, Receiver,
-    ReceiverSettings, StrongPath, SymbolEstimate,
+    AntennaQuality, Cause, ChannelEstimate, DetectorKind, EstimatorKind, Frame, Observation, Outcome, Quality,
+    Receiver, ReceiverSettings, StrongPath, SymbolEstimate,
 };
 pub use transmit::Transmitter;
 pub use waveform::{Grid, Modulation, Profile};

@@ -96,6 +96,17 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     sums[0] + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
 }
 
+/// The sum of `conj(a) * b`.
+#[inline(always)]
+pub fn inner_product(a: &[Complex32], b: &[Complex32]) -> Complex32 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [Complex32::ZERO; 8];
+    for (a, b) in a.iter().zip(b) {
+        sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a.conj() * b);
+    }
+    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| a.conj() * b)).sum()
+}
+
 /// The sum of squared magnitudes.
 #[inline(always)]
 pub fn energy(samples: &[Complex32]) -> f32 {

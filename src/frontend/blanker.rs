@@ -73,10 +73,11 @@ impl Blanker {
 
     /// Blanks the strong ones, and lists the weak ones as suspects.
     pub fn examine(&mut self, capture: &mut Capture) {
-        let Capture { symbols: values, blanks, suspects, .. } = capture;
-        self.powers.resize(values.len().div_ceil(self.step_len), 0.0);
-        vectorized!(_ => for (power, step) in self.powers.iter_mut().zip(values.chunks(self.step_len)) {
-            *power = energy(step);
+        let Capture { symbols, blanks, suspects, .. } = capture;
+        self.powers.clear();
+        self.powers.resize(symbols[0].len().div_ceil(self.step_len), 0.0);
+        vectorized!(_ => for antenna in symbols.iter() {
+            self.powers.iter_mut().zip(antenna.chunks(self.step_len)).for_each(|(power, step)| *power += energy(step));
         });
         self.sorted.clear();
         self.sorted.extend(self.powers.iter().step_by(3).map(|power| power.to_bits()));
@@ -92,7 +93,7 @@ impl Blanker {
         blanks.clear();
         let mut start = 0;
         for run in self.votes.chunk_by(|a, b| (*a >= 2) == (*b >= 2)) {
-            let end = values.len().min(start + run.len() * self.step_len);
+            let end = symbols[0].len().min(start + run.len() * self.step_len);
             blanks.extend((run[0] >= 2).then_some(start..end));
             start = end;
         }
@@ -176,10 +177,8 @@ mod tests {
     fn pulses_and_bursts_are_found_and_crests_of_the_fading_are_not() {
         let (mut blanker, mut random) = (Blanker::new(&Profile::named("lean").unwrap()), seeded(1, 0));
         let mut find = |power: &dyn Fn(usize) -> f32| {
-            let mut capture = Capture {
-                symbols: (0..9040).map(|at| gaussian(&mut random, power(at))).collect(),
-                ..Capture::default()
-            };
+            let mut capture = Capture::default();
+            capture.symbols[0] = (0..9040).map(|at| gaussian(&mut random, power(at))).collect();
             blanker.examine(&mut capture);
             capture.blanks
         };

@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::Cut;
+use super::{Branches, Cut};
 use crate::Profile;
 
 /// One frame with the carrier offset removed: in air format 1 its symbols after the preamble, in 2 its samples.
 #[derive(Clone, Debug, Default)]
 pub struct Capture {
-    pub symbols: Vec<Complex32>,
+    /// For each antenna.
+    pub symbols: Branches<Vec<Complex32>>,
     pub arrival: Arrival,
     /// The symbols that a burst had spoilt, and that are now zero.
     pub blanks: Vec<Range<usize>>,
@@ -24,7 +25,7 @@ impl Capture {
     pub fn with_room_for(profile: &Profile) -> Self {
         let ([blanks, suspects], cuts) = ([(); 2].map(|()| Vec::with_capacity(64)), Vec::with_capacity(64));
         Self {
-            symbols: Vec::with_capacity(3 * profile.frame_symbols()),
+            symbols: Branches::new(|| Vec::with_capacity(3 * profile.frame_symbols())),
             blanks,
             suspects,
             cuts,
@@ -34,7 +35,8 @@ impl Capture {
 
     /// Keeps the buffers.
     pub fn copy_from(&mut self, other: &Self) {
-        self.symbols.clone_from(&other.symbols);
+        self.symbols.use_first(other.symbols.len());
+        self.symbols.iter_mut().zip(other.symbols.iter()).for_each(|(own, other)| own.clone_from(other));
         self.blanks.clone_from(&other.blanks);
         self.suspects.clone_from(&other.suspects);
         self.cuts.clone_from(&other.cuts);
@@ -50,9 +52,11 @@ impl Capture {
     }
 
     pub(super) fn apply_blanks(&mut self) {
-        self.blanks.iter().for_each(|blank| self.symbols[blank.clone()].fill(Complex32::ZERO));
+        for symbols in self.symbols.iter_mut() {
+            self.blanks.iter().for_each(|blank| symbols[blank.clone()].fill(Complex32::ZERO));
+        }
         self.arrival.removed.blanked_share =
-            self.blanks.iter().map(Range::len).sum::<usize>() as f32 / self.symbols.len() as f32;
+            self.blanks.iter().map(Range::len).sum::<usize>() as f32 / self.symbols[0].len() as f32;
     }
 }
 
@@ -92,4 +96,6 @@ pub struct Arrival {
     /// The carrier has been averaged over several frames.
     pub is_settled: bool,
     pub removed: Removed,
+    /// Input samples by which the second antenna was late.
+    pub skew_samples: f32,
 }

@@ -7,8 +7,10 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::chirps::ChirpFinder;
+use super::pair::Pair;
 use super::pilots::PilotFinder;
-use super::{Blanker, Capture, Conditioner, Cut, Tuning};
+use super::{Blanker, Capture, Conditioner, Cut, MAX_ANTENNAS, Tuning};
+use crate::error::require_within;
 use crate::waveform::Format;
 use crate::{Profile, Result};
 
@@ -52,61 +54,89 @@ pub trait FrameFinder: Send {
     fn needed_from(&self) -> usize;
 
     /// Writes the next frame to `capture` and returns its positions, unless that takes more samples.
-    fn next(&mut self, stream: &Stream, capture: &mut Capture) -> Option<Range<f64>>;
+    ///
+    /// There is a stream for each of the capture's antennas. Two have a third after them, without what they share, in
+    /// which a jammer cancels. All are equally long.
+    fn next(&mut self, streams: &[Stream], capture: &mut Capture) -> Option<Range<f64>>;
 }
 
 pub struct Synchronizer {
     /// Input samples in one of ours.
     input_ratio: f64,
     sample_rate_hz: f64,
-    conditioner: Conditioner,
+    conditioners: Vec<Conditioner>,
+    pair: Option<Pair>,
     blanker: Blanker,
-    stream: Stream,
+    streams: Vec<Stream>,
     finder: Box<dyn FrameFinder>,
     margins: Margins,
 }
 
 impl Synchronizer {
-    pub fn new(profile: &Profile, tuning: Tuning) -> Result<Self> {
+    pub fn new(profile: &Profile, tuning: Tuning, antennas: usize) -> Result<Self> {
+        require_within("the number of antennas", antennas, 1, MAX_ANTENNAS)?;
         let finder: Box<dyn FrameFinder> = match profile.format() {
             Format::ZeroPadded(format) => Box::new(ChirpFinder::new(format)),
             Format::Multicarrier(format) => Box::new(PilotFinder::new(format)),
         };
         let margins = finder.margins();
-        // Room for a frame that is overdue, and the search behind it.
-        let mut samples = Vec::with_capacity(margins.before + 3 * margins.after + USUAL_PUSH_SAMPLES);
-        samples.resize(margins.before, Complex32::ZERO);
+        let stream = |_| {
+            // Room for a frame that is overdue, and the search behind it.
+            let mut samples = Vec::with_capacity(margins.before + 3 * margins.after + USUAL_PUSH_SAMPLES);
+            samples.resize(margins.before, Complex32::ZERO);
+            Stream { samples, first: 0, end: None }
+        };
         Ok(Self {
             input_ratio: tuning.sample_rate_hz / profile.sample_rate_hz(),
-            conditioner: Conditioner::new(profile, tuning)?,
+            conditioners: (0..antennas).map(|_| Conditioner::new(profile, tuning)).collect::<Result<_>>()?,
+            pair: (antennas == 2).then(|| Pair::new(profile)),
             sample_rate_hz: profile.sample_rate_hz(),
             blanker: Blanker::new(profile),
-            stream: Stream { samples, first: 0, end: None },
+            streams: (0..2 * antennas - 1).map(stream).collect(),
             finder,
             margins,
         })
     }
 
-    pub fn push(&mut self, input: &[Complex32]) {
-        let Stream { samples, first, .. } = &mut self.stream;
-        let done = self.finder.needed_from().saturating_sub(*first + self.margins.before).min(samples.len());
-        samples.drain(..done);
-        *first += done;
-        while self.conditioner.cuts.pop_front_if(|cut| cut.samples.end + self.margins.before <= *first).is_some() {}
-        self.conditioner.process(input, samples);
+    pub fn antennas(&self) -> usize {
+        self.conditioners.len()
+    }
+
+    /// Takes equally many samples of each antenna.
+    pub fn push<'a>(&mut self, inputs: impl IntoIterator<Item = &'a [Complex32]>) {
+        let needed_from = self.finder.needed_from().saturating_sub(self.margins.before);
+        for Stream { samples, first, .. } in &mut self.streams {
+            *first += samples.drain(..needed_from.saturating_sub(*first).min(samples.len())).len();
+        }
+        let (first, before) = (self.streams[0].first, self.margins.before);
+        for (index, (conditioner, input)) in self.conditioners.iter_mut().zip(inputs).enumerate() {
+            while conditioner.cuts.pop_front_if(|cut| cut.samples.end + before <= first).is_some() {}
+            conditioner.process(
+                input,
+                self.pair.as_mut().map_or(&mut self.streams[0].samples, |pair| &mut pair.pending[index]),
+            );
+        }
+        self.pair.iter_mut().for_each(|pair| pair.give(&mut self.streams));
     }
 
     /// Ends the stream, so that [`Self::next`] waits for nothing more.
     pub fn finish(&mut self) {
-        let Stream { samples, first, end } = &mut self.stream;
-        self.conditioner.flush(samples);
-        *end = Some(*first + samples.len());
-        samples.resize(samples.len() + self.margins.after, Complex32::ZERO);
+        for (index, conditioner) in self.conditioners.iter_mut().enumerate() {
+            conditioner.flush(self.pair.as_mut().map_or(&mut self.streams[0].samples, |pair| &mut pair.pending[index]));
+        }
+        self.pair.iter_mut().for_each(|pair| pair.flush(&mut self.streams));
+        for Stream { samples, first, end } in &mut self.streams {
+            *end = Some(*first + samples.len());
+            samples.resize(samples.len() + self.margins.after, Complex32::ZERO);
+        }
     }
 
     /// Writes the next frame to `capture`, or returns false if that takes more samples.
     pub fn next(&mut self, capture: &mut Capture) -> bool {
-        let Some(Range { start, end }) = self.finder.next(&self.stream, capture) else { return false };
+        capture.symbols.use_first(self.antennas());
+        let Some(Range { start, end }) = self.finder.next(&self.streams, capture) else { return false };
+        capture.arrival.skew_samples =
+            self.pair.as_ref().map_or(0.0, |pair| (pair.skew as f64 * self.input_ratio) as f32);
         capture.arrival.sample_index = ((start - self.margins.before as f64) * self.input_ratio).round() as u64;
         capture.arrival.sample_count = ((end - start) * self.input_ratio).round() as u64;
         self.blanker.examine(capture);
@@ -118,8 +148,9 @@ impl Synchronizer {
         let (carrier, removed) =
             (capture.arrival.carrier_offset_hz / self.sample_rate_hz, &mut capture.arrival.removed);
         capture.cuts.clear();
+        let cuts = self.conditioners.iter().flat_map(|conditioner| &conditioner.cuts);
         for Cut { samples, turns_per_sample: band } in
-            self.conditioner.cuts.iter().filter(|cut| cut.samples.start < end && cut.samples.end > start)
+            cuts.filter(|cut| cut.samples.start < end && cut.samples.end > start)
         {
             let (samples, [low, high]) = (
                 samples.start.saturating_sub(start)..samples.end.min(end) - start,
@@ -128,7 +159,7 @@ impl Synchronizer {
             if low < OWN_BAND && high > -OWN_BAND {
                 let width = high.min(OWN_BAND) - low.max(-OWN_BAND);
                 removed.excised_share +=
-                    (width / (2.0 * OWN_BAND) * samples.len() as f64 / (end - start) as f64) as f32;
+                    (width / (2.0 * OWN_BAND) * samples.len() as f64 / ((end - start) * self.antennas()) as f64) as f32;
                 removed.add_band(
                     [band.start, band.end].map(|turns| (turns * self.sample_rate_hz) as f32),
                     self.sample_rate_hz as f32 / 500.0,

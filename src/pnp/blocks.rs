@@ -13,13 +13,16 @@ use crate::simd::{LANES, Lanes, Packed, Products, Simd, vectorized};
 use crate::waveform::Grid;
 
 /// The block-diagonal matrix `H`: input `row` reaches output `position(row) + delay` through tap `delay`.
+///
+/// With several branches, each output and each tap is so many in a row.
 #[derive(Clone)]
 pub struct BlockChannel {
     positions: Vec<usize>,
     blocks: usize,
     max_taps: usize,
     delays: Range<usize>,
-    /// For each group of blocks, `delays.len()` taps per row.
+    branches: usize,
+    /// For each group of blocks, `delays.len()` taps per row and branch.
     taps: Vec<Vec<Lanes>>,
     /// Over so many rows, products of taps are as good as straight lines.
     pub steady_rows: usize,
@@ -30,7 +33,24 @@ impl BlockChannel {
     pub fn new(segments: &[Range<usize>], blocks: usize, max_taps: usize) -> Self {
         let positions: Vec<usize> = segments.iter().cloned().flatten().collect();
         let taps = vec![vec![Lanes::default(); positions.len() * max_taps]; blocks.div_ceil(LANES)];
-        Self { positions, blocks, max_taps, delays: 0..max_taps, taps, steady_rows: 0 }
+        Self { positions, blocks, max_taps, delays: 0..max_taps, branches: 1, taps, steady_rows: 0 }
+    }
+
+    /// The taps must then be written anew.
+    pub fn set_branches(&mut self, branches: usize) {
+        let len = self.positions.len() * self.max_taps * branches;
+        self.taps.iter_mut().for_each(|taps| taps.resize(len.max(taps.len()), Lanes::default()));
+        self.branches = branches;
+    }
+
+    pub fn branches(&self) -> usize {
+        self.branches
+    }
+
+    /// The output that an input's first tap reaches.
+    #[inline(always)]
+    pub fn first_output(&self, row: usize) -> usize {
+        (self.positions[row] + self.delays.start) * self.branches
     }
 
     pub fn rows(&self) -> usize {
@@ -53,14 +73,15 @@ impl BlockChannel {
     /// The taps of one input row in one group of blocks.
     #[inline(always)]
     pub fn taps(&self, group: usize, row: usize) -> &[Lanes] {
-        &self.taps[group][row * self.delays.len()..][..self.delays.len()]
+        let len = self.delays.len() * self.branches;
+        &self.taps[group][row * len..][..len]
     }
 
     /// Keeps only some delays, and gives each row's position and taps to be written, for one group of blocks.
     #[inline(always)]
     pub fn rewrite(&mut self, group: usize, delays: Range<usize>) -> impl Iterator<Item = (usize, &mut [Lanes])> {
         self.delays = delays;
-        self.positions.iter().copied().zip(self.taps[group].chunks_exact_mut(self.delays.len()))
+        self.positions.iter().copied().zip(self.taps[group].chunks_exact_mut(self.delays.len() * self.branches))
     }
 
     /// Sets every tap to `gain(block, position, delay)`.
@@ -76,10 +97,13 @@ impl BlockChannel {
 
     /// Takes out all that reaches some outputs of one block.
     pub fn mute(&mut self, block: usize, outputs: Range<usize>) {
-        let delays = self.delays();
+        let (delays, branches) = (self.delays(), self.branches);
         for (position, taps) in self.rewrite(block / LANES, delays.clone()) {
-            let muted = taps.iter_mut().zip(delays.clone()).filter(|(_, delay)| outputs.contains(&(position + delay)));
-            muted.for_each(|(tap, _)| tap.set(block % LANES, Complex32::ZERO));
+            let muted = taps
+                .chunks_mut(branches)
+                .zip(delays.clone())
+                .filter(|(_, delay)| outputs.contains(&(position + delay)));
+            muted.flat_map(|(taps, _)| taps).for_each(|tap| tap.set(block % LANES, Complex32::ZERO));
         }
     }
 
@@ -104,9 +128,9 @@ impl BlockChannel {
     fn accumulate_kernel<S: Simd>(&self, simd: S, input: &Grid, weight: f32, output: &mut Grid) {
         for group in 0..input.groups() {
             let output = output.group_mut(group);
-            for (row, (value, position)) in input.group(group).iter().zip(&self.positions).enumerate() {
+            for (row, value) in input.group(group)[..self.rows()].iter().enumerate() {
                 let value = value.load(simd).scale(weight);
-                for (tap, out) in self.taps(group, row).iter().zip(&mut output[position + self.delays.start..]) {
+                for (tap, out) in self.taps(group, row).iter().zip(&mut output[self.first_output(row)..]) {
                     out.store(out.load(simd) + tap.load(simd) * value);
                 }
             }
@@ -116,8 +140,8 @@ impl BlockChannel {
     #[inline(always)]
     fn match_kernel<S: Simd>(&self, simd: S, seen: &Grid, matched: &mut Grid) {
         for group in 0..seen.groups() {
-            for (row, (out, position)) in matched.group_mut(group).iter_mut().zip(&self.positions).enumerate() {
-                let echoes = &seen.group(group)[position + self.delays.start..];
+            for (row, out) in matched.group_mut(group)[..self.rows()].iter_mut().enumerate() {
+                let echoes = &seen.group(group)[self.first_output(row)..];
                 out.store(correlate(simd, self.taps(group, row), echoes));
             }
         }
@@ -141,7 +165,7 @@ impl BlockChannel {
             let (earlier, entries) = gram.split_at_mut((row + skipped) * band);
             for (j, entry) in entries[..band].iter_mut().enumerate().take(row + 1) {
                 let apart = self.positions[row + skipped] - self.positions[row + skipped - j];
-                let overlap = self.taps(group, row + skipped - j).get(apart..).unwrap_or_default();
+                let overlap = self.taps(group, row + skipped - j).get(apart * self.branches..).unwrap_or_default();
                 entry.store(correlate(simd, self.taps(group, row + skipped), overlap));
             }
             let (known, between) = earlier.split_at_mut(row * band);

@@ -125,15 +125,35 @@ impl TapSynthesis {
     /// Writes the taps at some delays into `channel`, and leaves the other delays out of it.
     /// A frame's grids are stacked along the delay axis of one channel; `grid` says which is meant.
     pub fn write(&mut self, gains: &Grid, grid: usize, delays: Range<usize>, channel: &mut BlockChannel) {
+        self.write_branch(gains, grid, delays, (0, 1.0), channel);
+    }
+
+    /// The same for one of the channel's branches, times a factor.
+    pub fn write_branch(
+        &mut self,
+        gains: &Grid,
+        grid: usize,
+        delays: Range<usize>,
+        branch: (usize, f32),
+        channel: &mut BlockChannel,
+    ) {
         for (transform, knot) in self.transforms.iter().zip(&mut self.knots) {
             transform.apply_to_rows(gains, delays.clone(), knot);
         }
         channel.steady_rows = self.knot_spacing / 10;
-        vectorized!(simd => self.interpolate(simd, grid, delays, channel));
+        vectorized!(simd => self.interpolate(simd, grid, delays, branch, channel));
     }
 
     #[inline(always)]
-    fn interpolate<S: Simd>(&self, simd: S, grid: usize, delays: Range<usize>, channel: &mut BlockChannel) {
+    fn interpolate<S: Simd>(
+        &self,
+        simd: S,
+        grid: usize,
+        delays: Range<usize>,
+        (branch, factor): (usize, f32),
+        channel: &mut BlockChannel,
+    ) {
+        let branches = channel.branches();
         for group in 0..self.knots[0].groups() {
             for (position, taps) in channel.rewrite(group, delays.clone()) {
                 let row = position.wrapping_sub(grid * self.block_len);
@@ -144,8 +164,11 @@ impl TapSynthesis {
                 let weight = (row % self.knot_spacing) as f32 / self.knot_spacing as f32;
                 let before = &self.knots[knot].group(group)[delays.clone()];
                 let after = &self.knots[knot + 1].group(group)[delays.clone()];
-                for (tap, (before, after)) in taps.iter_mut().zip(before.iter().zip(after)) {
-                    tap.store(before.load(simd).towards(after.load(simd), weight));
+                for (tap, (before, after)) in taps[branch..].iter_mut().step_by(branches).zip(before.iter().zip(after))
+                {
+                    tap.store(
+                        (before.load(simd) * (factor - factor * weight)).plus_times(after.load(simd), factor * weight),
+                    );
                 }
             }
         }

@@ -106,6 +106,11 @@ impl PilotModel {
         (&self.snapshots, self.corrected.energy(0..self.echoes.rows()) / spare as f32)
     }
 
+    /// What [`Self::fit_plainly`] has just left of the echoes.
+    pub fn residual(&self) -> &Grid {
+        &self.corrected
+    }
+
     pub fn least_squares(&mut self) -> &mut dyn LeastSquares {
         &mut self.step
     }

@@ -48,7 +48,7 @@ impl RakeDetector {
     /// Writes a row's combined echoes to `self.row[0]`, and returns the row's gain.
     #[inline(always)]
     fn combine<S: Simd>(&mut self, simd: S, channel: &BlockChannel, row: usize) -> f32 {
-        let (first, mut energy) = (channel.positions()[row] + channel.delays().start, f32x16::splat(simd, 0.0));
+        let (first, mut energy) = (channel.first_output(row), f32x16::splat(simd, 0.0));
         for group in 0..self.blocks.groups() {
             channel.taps(group, row).iter().for_each(|tap| energy += tap.load(simd).norm_sqr());
         }
@@ -68,7 +68,7 @@ impl RakeDetector {
     /// Makes `self.row[1]` the row's blocks.
     #[inline(always)]
     fn replace<S: Simd>(&mut self, simd: S, channel: &BlockChannel, row: usize) {
-        let first = channel.positions()[row] + channel.delays().start;
+        let first = channel.first_output(row);
         for group in 0..self.blocks.groups() {
             let new: Packed<S> = self.row[1].group(group)[0].load(simd);
             let change = new - self.blocks.group(group)[row].load(simd);
@@ -83,7 +83,7 @@ impl RakeDetector {
     fn leakage(&mut self, channel: &BlockChannel) -> f32 {
         self.tap_energies.clear();
         self.tap_energies.extend(
-            channel.taps(0, 0).iter().map(|tap| crate::math::energy(bytemuck::cast_slice(std::slice::from_ref(tap)))),
+            channel.taps(0, 0).chunks(channel.branches()).map(|tap| crate::math::energy(bytemuck::cast_slice(tap))),
         );
         let total = self.tap_energies.iter().sum::<f32>().max(1e-12);
         1.0 - self.tap_energies.iter().map(|energy| (energy / total).powi(2)).sum::<f32>()

@@ -100,8 +100,8 @@ impl Decoder {
     /// The frame that was observed last.
     pub(super) fn observation(&self) -> Observation {
         Observation(match self {
-            Self::ZeroPadded(bench, _) => Form::ZeroPadded(bench.attempt.observation.clone()),
-            Self::Multicarrier(bench, _) => Form::Multicarrier(bench.attempt.observation.clone()),
+            Self::ZeroPadded(bench, _) => Form::ZeroPadded(Box::new(bench.attempt.observation.clone())),
+            Self::Multicarrier(bench, _) => Form::Multicarrier(Box::new(bench.attempt.observation.clone())),
         })
     }
 

@@ -6,7 +6,7 @@ use super::ladder::{Attempt, LAST_LDPC_ITERATIONS, Stages};
 use super::ldpc::Feedback;
 use super::values::Form;
 use super::{ChannelEstimate, EstimatorKind, Frame, Observation, ReceiverSettings, SymbolEstimate};
-use crate::error::invalid;
+use crate::error::{invalid, require};
 use crate::frontend::Capture;
 use crate::{Profile, Result};
 
@@ -34,10 +34,10 @@ impl ForwardStages {
     }
 
     pub fn pnp_ce(&mut self, observation: &Observation) -> Result<ChannelEstimate> {
-        fn estimate<E: Equalizer>(stages: &mut Stages<E>, observation: &E::Observation) -> E::Channel {
+        fn estimate<E: Equalizer>(stages: &mut Stages<E>, observation: &E::Observation) -> Box<E::Channel> {
             let mut channel = stages.equalizer.new_channel();
             stages.equalizer.estimate(observation, Effort::Full, &mut channel);
-            channel
+            Box::new(channel)
         }
         Ok(ChannelEstimate(match (&mut self.0, &observation.0) {
             (Decoder::ZeroPadded(bench, _), Form::ZeroPadded(seen)) => {
@@ -105,6 +105,10 @@ impl ForwardStages {
             attempt.symbols.restart();
             attempt.decoded.restart();
         }
+        require!(
+            channel.0.branch_count() <= observation.0.branch_count(),
+            "a channel estimate has more branches than its observation"
+        );
         match (&mut self.0, &observation.0, &channel.0) {
             (Decoder::ZeroPadded(bench, _), Form::ZeroPadded(seen), Form::ZeroPadded(channel)) => {
                 load(&mut bench.attempt, seen, channel)

@@ -10,10 +10,12 @@
 //! The first three stages belong to an air format, and together are its [`equalizer`]. [`ladder`] says how often, and
 //! how hard, they run on a frame. Equations are those of arXiv 2503.11102.
 
+mod antennas;
 mod averages;
 mod contest;
 mod decoder;
 mod demapper;
+mod diversity;
 mod equalizer;
 mod forward;
 mod ladder;
@@ -30,9 +32,11 @@ mod troubles;
 mod values;
 mod zero_padded;
 
+pub use antennas::AntennaQuality;
 pub use averages::Averages;
 pub use contest::{ProfileCounts, count_turn};
 pub use decoder::Decoder;
+pub use diversity::Diversity;
 pub use forward::ForwardStages;
 pub use losses::LossCounter;
 pub use methods::{DetectorKind, EstimatorKind, ReceiverSettings};

@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 
 use super::{Decoder, Frame, LossCounter, ReceiverSettings};
-use crate::frontend::{Capture, Synchronizer, Tuning};
+use crate::error::require;
+use crate::frontend::{Capture, MAX_ANTENNAS, Synchronizer, Tuning};
 use crate::{Profile, Result};
 
 /// Finds and decodes frames in a stream of samples. It knows the profile and nothing else.
@@ -21,8 +22,18 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver for a stream in which the signal lies as `tuning` says.
     pub fn new(profile: &Profile, tuning: Tuning, settings: &ReceiverSettings) -> Result<Self> {
+        Self::with_antennas(profile, tuning, settings, 1)
+    }
+
+    /// The same for one or two antennas, whose samples come through [`Self::receive_antennas`].
+    pub fn with_antennas(
+        profile: &Profile,
+        tuning: Tuning,
+        settings: &ReceiverSettings,
+        antennas: usize,
+    ) -> Result<Self> {
         Ok(Self {
-            synchronizer: Synchronizer::new(profile, tuning)?,
+            synchronizer: Synchronizer::new(profile, tuning, antennas)?,
             decoder: Decoder::new(profile, settings)?,
             capture: Capture::with_room_for(profile),
             frame: Frame::default(),
@@ -31,9 +42,27 @@ impl Receiver {
     }
 
     /// Takes the next samples, and calls `on_frame` for each frame that they complete, decoded or not.
-    pub fn receive(&mut self, samples: &[Complex32], mut on_frame: impl FnMut(&Frame)) {
-        for piece in samples.chunks(1 << 14) {
-            self.synchronizer.push(piece);
+    /// Of two antennas, both are taken to have these.
+    pub fn receive(&mut self, samples: &[Complex32], on_frame: impl FnMut(&Frame)) {
+        self.take(&[samples; MAX_ANTENNAS], on_frame);
+    }
+
+    /// Takes equally many samples of each antenna.
+    pub fn receive_antennas(&mut self, samples: &[&[Complex32]], on_frame: impl FnMut(&Frame)) -> Result<()> {
+        let (given, antennas) = (samples.len(), self.synchronizer.antennas());
+        require!(given == antennas, "the receiver has {antennas} antenna(s), and was given samples of {given}");
+        require!(
+            samples.iter().all(|own| own.len() == samples[0].len()),
+            "the antennas must have equally many samples"
+        );
+        self.take(samples, on_frame);
+        Ok(())
+    }
+
+    fn take(&mut self, samples: &[&[Complex32]], mut on_frame: impl FnMut(&Frame)) {
+        const PIECE: usize = 1 << 14;
+        for first in (0..samples[0].len()).step_by(PIECE) {
+            self.synchronizer.push(samples.iter().map(|own| &own[first..own.len().min(first + PIECE)]));
             self.drain(&mut on_frame);
         }
     }

@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use super::Cause;
+use super::{AntennaQuality, Cause};
 use crate::frontend::{Arrival, MAX_BANDS};
 use crate::waveform::Waveform;
 use crate::{Mcs, Profile};
@@ -86,6 +86,12 @@ pub struct Quality {
     /// The power of an amplifier's or a limiter's distortion over the signal's, where that was noticed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub distortion_db: Option<f32>,
+    /// With two antennas, what each received. `snr_db` is then that of both together.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub antennas: Option<[AntennaQuality; 2]>,
+    /// The input samples by which the second of them was late, if it was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skew_samples: Option<f32>,
 }
 
 /// A closer look at one frame, for logs and dashboards.
@@ -157,6 +163,7 @@ impl Frame {
             blanked_share: removed.blanked_share,
             excised_share: removed.excised_share,
             excised_hz,
+            skew_samples: Some(arrival.skew_samples).filter(|&skew| skew != 0.0),
             clock_offset_ppm: arrival.clock_offset_ppm as f32,
             ..Quality::default()
         };

@@ -60,11 +60,11 @@ impl Scout {
     }
 
     pub fn listen(&mut self, samples: &[Complex32], tuning: Tuning) -> Option<Sighting> {
-        let (mut synchronizer, mut frame) = (Synchronizer::new(&self.profile, tuning).ok()?, Frame::default());
+        let (mut synchronizer, mut frame) = (Synchronizer::new(&self.profile, tuning, 1).ok()?, Frame::default());
         let (mut sighting, mut last_sequence, mut sure_frames) = (Sighting::default(), None, 0);
         for piece in samples.chunks(1 << 14).map(Some).chain([None]) {
             match piece {
-                Some(piece) => synchronizer.push(piece),
+                Some(piece) => synchronizer.push([piece]),
                 None => synchronizer.finish(),
             }
             while sure_frames < ENOUGH_FRAMES && synchronizer.next(&mut self.capture) {

@@ -3,28 +3,61 @@
 use super::{multicarrier, zero_padded};
 use crate::Result;
 use crate::error::require;
+use crate::frontend::Branches;
 use crate::waveform::Grid;
 
 #[derive(Clone, Debug)]
 pub enum Form<Z, M> {
-    ZeroPadded(Z),
-    Multicarrier(M),
+    ZeroPadded(Box<Branches<Z>>),
+    Multicarrier(Box<Branches<M>>),
 }
 
+impl<Z: Clone, M: Clone> Form<Z, M> {
+    pub fn branch_count(&self) -> usize {
+        match self {
+            Self::ZeroPadded(all) => all.len(),
+            Self::Multicarrier(all) => all.len(),
+        }
+    }
+
+    fn split(&self) -> Vec<Self> {
+        match self {
+            Self::ZeroPadded(all) => all.iter().map(|one| Self::ZeroPadded(alone(one))).collect(),
+            Self::Multicarrier(all) => all.iter().map(|one| Self::Multicarrier(alone(one))).collect(),
+        }
+    }
+}
+
+fn alone<T: Clone>(branch: &T) -> Box<Branches<T>> {
+    Box::new(Branches::new(|| branch.clone()))
+}
+
+/// Evaluates an expression on the first branch, in either form.
 macro_rules! either {
     ($value:expr, $form:ident => $result:expr) => {
         match &$value.0 {
-            Form::ZeroPadded($form) => $result,
-            Form::Multicarrier($form) => $result,
+            Form::ZeroPadded(branches) => {
+                let $form = &branches[0];
+                $result
+            }
+            Form::Multicarrier(branches) => {
+                let $form = &branches[0];
+                $result
+            }
         }
     };
 }
 
-/// A received frame, scaled to unit power.
+/// A received frame, scaled to unit power. From two antennas it has up to two branches, and shows the better one.
 #[derive(Clone, Debug)]
 pub struct Observation(pub(super) Form<zero_padded::Observation, multicarrier::Observation>);
 
 impl Observation {
+    /// Each branch alone, the better first. A branch is an antenna or a mix of both, and their noises are unrelated.
+    pub fn branches(&self) -> Vec<Self> {
+        self.0.split().into_iter().map(Self).collect()
+    }
+
     /// The input sample at which the frame starts.
     pub fn sample_index(&self) -> u64 {
         either!(self, form => form.arrival.sample_index)
@@ -63,29 +96,56 @@ impl Observation {
 pub struct ChannelEstimate(pub(super) Form<zero_padded::ChannelEstimate, multicarrier::ChannelEstimate>);
 
 impl ChannelEstimate {
-    /// An estimate of one's own, in the form of [`Self::gains`].
+    /// An estimate of one's own for the observation's better branch, in the form of [`Self::gains`].
     pub fn new(observation: &Observation, gains: Vec<Grid>) -> Result<Self> {
         let empty = Self(match &observation.0 {
-            Form::ZeroPadded(form) => {
-                Form::ZeroPadded(zero_padded::ChannelEstimate::empty(&form.lattice, form.echo_rows().len()))
+            Form::ZeroPadded(form) => Form::ZeroPadded(alone(&zero_padded::ChannelEstimate::empty(
+                &form[0].lattice,
+                form[0].echo_rows().len(),
+            ))),
+            Form::Multicarrier(form) => {
+                Form::Multicarrier(alone(&multicarrier::ChannelEstimate::empty(&form[0].format)))
             }
-            Form::Multicarrier(form) => Form::Multicarrier(multicarrier::ChannelEstimate::empty(&form.format)),
         });
         let (given, needed) = (gains.len(), empty.gains().len());
         require!(given == needed, "a channel estimate has gains for {given} grids, and a frame has {needed}");
         gains.iter().try_for_each(|gains| gains.require_shape("a channel estimate's gains", &empty.gains()[0]))?;
         Ok(Self(match &observation.0 {
-            Form::ZeroPadded(form) => Form::ZeroPadded(zero_padded::ChannelEstimate::from_gains(form, gains)),
-            Form::Multicarrier(form) => Form::Multicarrier(multicarrier::ChannelEstimate::from_gains(form, &gains[0])),
+            Form::ZeroPadded(form) => {
+                Form::ZeroPadded(alone(&zero_padded::ChannelEstimate::from_gains(&form[0], gains)))
+            }
+            Form::Multicarrier(form) => {
+                Form::Multicarrier(alone(&multicarrier::ChannelEstimate::from_gains(&form[0], &gains[0])))
+            }
         }))
+    }
+
+    /// Adds one's own estimate for the second of [`Observation::branches`]. Without it, that branch is not used.
+    pub fn with_second_branch(mut self, second: Self) -> Result<Self> {
+        fn add<T: Clone>(own: &mut Branches<T>, second: &T) {
+            own.use_first(2);
+            own[1].clone_from(second);
+        }
+        let is_alike = self.gains().len() == second.gains().len();
+        match (&mut self.0, &second.0) {
+            (Form::ZeroPadded(own), Form::ZeroPadded(other)) if is_alike => add(own, &other[0]),
+            (Form::Multicarrier(own), Form::Multicarrier(other)) => add(own, &other[0]),
+            _ => return Err(crate::error::invalid!("the two branches' estimates are of different profiles")),
+        }
+        second.gains()[0].require_shape("the second branch's gains", &self.gains()[0]).map(|()| self)
+    }
+
+    /// Each branch alone, as in [`Observation::branches`]. One that holds next to no signal may be left out.
+    pub fn branches(&self) -> Vec<Self> {
+        self.0.split().into_iter().map(Self).collect()
     }
 
     /// For each of the frame's grids, the gain of a path at each of [`Observation::delays_us`] (rows) and
     /// [`Observation::doppler_hz`] (columns). Phases are those in the middle of the grid's pilots.
     pub fn gains(&self) -> &[Grid] {
         match &self.0 {
-            Form::ZeroPadded(form) => &form.gains,
-            Form::Multicarrier(form) => std::slice::from_ref(&form.gains),
+            Form::ZeroPadded(form) => &form[0].gains,
+            Form::Multicarrier(form) => std::slice::from_ref(&form[0].gains),
         }
     }
 }

@@ -6,7 +6,7 @@ use num_complex::Complex32;
 
 use crate::Result;
 use crate::error::require;
-use crate::simd::{LANES, Lanes, Packed, transpose, vectorized};
+use crate::simd::{LANES, Lanes, Packed, Products, SimdBase, transpose, vectorized};
 
 /// Sets each cell of a grid to a function of itself and of the same cell of other grids, sixteen at a time, as in
 /// `update!(sums, [&terms], |sum, [term]| sum + term)`. The result may be real. Zeros must give zero.
@@ -18,7 +18,7 @@ macro_rules! update {
         $(let $cell = &$input.cells()[..cells.len()];)*
         $crate::simd::vectorized!(simd => for (_index, out) in cells.iter_mut().enumerate() {
             #[allow(unused_imports)]
-            use $crate::simd::{SimdBase, SimdFloat};
+            use $crate::simd::{SimdBase as _, SimdFloat as _};
             let $old = out.load(simd);
             $(let $cell = $cell[_index].load(simd);)*
             out.store($crate::simd::Packed::from($value));
@@ -172,6 +172,20 @@ impl Grid {
                 }
             }
         });
+    }
+
+    /// The sum of this grid's conjugates times the other's cells, in some rows.
+    pub(crate) fn inner_product(&self, other: &Grid, rows: Range<usize>) -> Complex32 {
+        vectorized!(simd => {
+            let mut products = Products::new(simd);
+            for group in 0..self.groups() {
+                for (own, other) in self.group(group)[rows.clone()].iter().zip(&other.group(group)[rows.clone()]) {
+                    products.push(own.load(simd), other.load(simd));
+                }
+            }
+            let sum = products.conjugate_sum();
+            Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum())
+        })
     }
 
     /// The real part of the inner product.

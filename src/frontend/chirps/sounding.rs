@@ -69,6 +69,18 @@ pub struct Sounding {
     pub powers: Vec<f32>,
 }
 
+impl Sounding {
+    pub fn clear(&mut self) {
+        (self.score, self.rotation) = (0.0, Complex32::ZERO);
+        self.powers.fill(0.0);
+    }
+
+    pub fn add(&mut self, other: &Self, weight: f32) {
+        (self.score, self.rotation) = (self.score + weight * other.score, self.rotation + weight * other.rotation);
+        self.powers.iter_mut().zip(&other.powers).for_each(|(sum, power)| *sum += weight * power);
+    }
+}
+
 pub struct Sounder {
     chirps: Vec<Complex32>,
     taps: usize,

@@ -68,18 +68,18 @@ impl FrameFinder for PilotFinder {
         self.search_from
     }
 
-    fn next(&mut self, stream: &Stream, capture: &mut Capture) -> Option<Range<f64>> {
+    fn next(&mut self, streams: &[Stream], capture: &mut Capture) -> Option<Range<f64>> {
         loop {
             // A frame that is half there may still be read.
-            (stream.end.is_none_or(|end| self.search_from + self.searched_len() < end)).then_some(())?;
+            (streams[0].end.is_none_or(|end| self.search_from + self.searched_len() < end)).then_some(())?;
             let score = match &self.lock {
                 Some(lock) if (lock.clock.position as usize) < self.search_from + self.searched_len() => {
-                    self.follow(stream)?
+                    self.follow(streams)?
                 }
-                _ => self.search(stream)?,
+                _ => self.search(streams)?,
             };
             if let Some(score) = score {
-                return self.cut(stream, score, capture);
+                return self.cut(streams, score, capture);
             }
         }
     }
@@ -121,20 +121,36 @@ impl PilotFinder {
         (self.format.frame_samples() as f64 * (1.0 + MAX_CLOCK_ERROR)) as usize + 2 * self.format.block_len()
     }
 
+    /// The stream whose prefixes show best from a position on.
+    fn clearest<'a>(&mut self, streams: &'a [Stream], position: usize) -> (&'a Stream, PrefixPeak) {
+        let first = (&streams[0], self.correlator.correlate(streams[0].from(position)));
+        let others = streams[1..].iter().map(|stream| (stream, self.correlator.correlate(stream.from(position))));
+        others.fold(
+            first,
+            |best, other| if other.1.rotation.norm_sqr() > best.1.rotation.norm_sqr() { other } else { best },
+        )
+    }
+
     /// Looks for the frame that is due. The outer `None` asks for more samples; the inner says that there is no frame.
-    fn follow(&mut self, stream: &Stream) -> Option<Option<f32>> {
+    fn follow(&mut self, streams: &[Stream]) -> Option<Option<f32>> {
         let Lock { clock: Clock { position, .. }, turns_per_sample, .. } = *self.lock.as_ref()?;
-        stream.has(position as usize + self.reach()).then_some(())?;
+        streams[0].has(position as usize + self.reach()).then_some(())?;
         // Half a block early, so that the peak lies in the middle.
-        let (len, score) = (self.format.block_len(), self.sound(stream, position, turns_per_sample));
-        let peak = self.correlator.correlate(stream.from(position as usize - len / 2));
+        let len = self.format.block_len();
+        let (mut stream, peak) = self.clearest(streams, position as usize - len / 2);
+        let mut score = self.sound(stream, position, turns_per_sample);
+        for other in streams {
+            if score < TRACK_SCORE && !std::ptr::eq(other, stream) {
+                (stream, score) = (other, self.sound(other, position, turns_per_sample));
+            }
+        }
         let drift = peak.rotation * crate::math::phasor(-turns_per_sample * self.format.fft_size as f64);
         let doppler_turns = self.format.max_doppler_bins() / self.format.blocks as f64;
         let has_moved =
             peak.offset.abs_diff(len / 2) > self.format.prefix || turns(drift).abs() > 1.1 * doppler_turns + 0.03;
         let is_in_doubt = score < TRACK_SCORE || (has_moved && peak.rotation.norm_sqr() > SURE_PEAK);
         if is_in_doubt {
-            if let Some(score) = self.search(stream)? {
+            if let Some(score) = self.search(streams)? {
                 return Some(Some(score));
             }
             if score < TRACK_SCORE {
@@ -149,12 +165,11 @@ impl PilotFinder {
     }
 
     /// Searches the next stretch for a frame's start, and locks on to one that is there.
-    fn search(&mut self, stream: &Stream) -> Option<Option<f32>> {
+    fn search(&mut self, streams: &[Stream]) -> Option<Option<f32>> {
         let (len, from, stretch) = (self.format.block_len(), self.search_from, self.searched_len());
-        stream.has(from + stretch + len + self.reach()).then_some(())?;
+        streams[0].has(from + stretch + len + self.reach()).then_some(())?;
         self.search_from += stretch;
-        let PrefixPeak { offset, rotation } =
-            self.correlator.correlate(stream.from(from + self.format.blocks / 4 * len));
+        let (stream, PrefixPeak { offset, rotation }) = self.clearest(streams, from + self.format.blocks / 4 * len);
         if rotation.norm_sqr() < SEARCH_PEAK {
             return Some(None);
         }
@@ -232,7 +247,7 @@ impl PilotFinder {
         self.paths.add(powers, lock.clock.update(offset + rounding, doubt) - rounding);
     }
 
-    fn cut(&mut self, stream: &Stream, score: f32, capture: &mut Capture) -> Option<Range<f64>> {
+    fn cut(&mut self, streams: &[Stream], score: f32, capture: &mut Capture) -> Option<Range<f64>> {
         let (lock, format) = (self.lock.as_mut()?, &self.format);
         let (prefix, position) = (format.prefix as f64, lock.clock.position);
         // A path spoils as many samples of each window as it lies outside the prefix. Among starts that hold the
@@ -246,9 +261,11 @@ impl PilotFinder {
         };
         let start = best_of((0..=format.prefix).map(|back| position.round() - back as f64), |start| -spoilt(start));
         let stretch = lock.clock.stretch();
-        capture.symbols.clear();
-        capture.symbols.extend_from_slice(&stream.from(start as usize)[..format.captured_samples()]);
-        Mixer::new(-lock.turns_per_sample).mix(&mut capture.symbols);
+        for (symbols, stream) in capture.symbols.iter_mut().zip(streams) {
+            symbols.clear();
+            symbols.extend_from_slice(&stream.from(start as usize)[..format.captured_samples()]);
+            Mixer::new(-lock.turns_per_sample).mix(symbols);
+        }
         capture.arrival = Arrival {
             carrier_offset_hz: lock.turns_per_sample * format.sample_rate_hz(),
             clock_offset_ppm: lock.clock.offset_ppm(),

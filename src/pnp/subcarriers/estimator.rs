@@ -11,11 +11,26 @@ pub struct CellEstimator {
     pub wiener: CellWiener,
     pub findings: Findings,
     next_variances: Grid,
+    /// Another antenna's prior, and its share in the next one here.
+    hint: Grid,
+    pub hint_share: f32,
 }
 
 impl CellEstimator {
     pub fn new(lattice: &CellLattice) -> Self {
-        Self { wiener: CellWiener::new(lattice), findings: Findings::new(lattice), next_variances: lattice.new_gains() }
+        Self {
+            wiener: CellWiener::new(lattice),
+            findings: Findings::new(lattice),
+            next_variances: lattice.new_gains(),
+            hint: lattice.new_gains(),
+            hint_share: 0.0,
+        }
+    }
+
+    /// The same paths reach both antennas, here with `scale` times the power.
+    pub fn take_hint(&mut self, other: &Self, scale: f32, share: f32) {
+        update!(self.hint, [&other.findings.variances], |_, [variance]| variance * scale);
+        self.hint_share = share;
     }
 
     /// The first iteration on a frame.
@@ -35,6 +50,9 @@ impl CellEstimator {
     ) {
         self.examine(evidence, response);
         prior.describe(&self.findings, &mut self.next_variances);
+        if self.hint_share > 0.0 {
+            update!(self.next_variances, [&self.hint], |own, [hint]| own.towards(hint, self.hint_share));
+        }
         std::mem::swap(&mut self.findings.variances, &mut self.next_variances);
         self.refit(evidence, noise_variance, response);
     }

@@ -2,6 +2,8 @@
 
 use std::f64::consts::PI;
 
+use num_complex::Complex32;
+
 use super::CellLattice;
 use crate::simd::{Products, vectorized};
 use crate::waveform::{CellMap, Grid, Multicarrier, RowTransform};
@@ -11,6 +13,8 @@ const QUIET_BIAS: f32 = 1.4;
 /// A delay must stand this far over the noise to count as a path.
 const PATH_MARGIN: f32 = 1.8;
 
+/// The windows make so many cells of the spectrum out of one sample of noise.
+const WINDOW_SPREAD: f32 = 2.0;
 /// A path at the edge of what the pilots follow has its image just past the other edge.
 const IMAGE_MARGIN_BINS: f64 = 0.5;
 
@@ -74,6 +78,22 @@ impl PilotSounder {
         self.sorted.copy_from_slice(&self.powers);
         self.sorted.sort_unstable_by(f32::total_cmp);
         QUIET_BIAS * crate::math::mean(&self.sorted[..self.sorted.len() / 3])
+    }
+
+    /// After both have measured the noise: the energies of this sounder's and another's, the sum of their products, and
+    /// how many unrelated samples those hold. They are taken at the delays that are quietest for the two together.
+    pub fn compare_noise(&self, other: &Self) -> ([f32; 2], Complex32, f32) {
+        let (both, count) = (|delay: usize| self.powers[delay] + other.powers[delay], self.powers.len());
+        let quiet =
+            (0..count).filter(|&delay| 2 * (0..count).filter(|&rival| both(rival) < both(delay)).count() < count);
+        let (mut energies, mut cross, mut cells) = ([0.0; 2], Complex32::ZERO, 0);
+        for rows in quiet.map(|delay| delay..delay + 1) {
+            energies =
+                [energies[0] + self.spectrum.energy(rows.clone()), energies[1] + other.spectrum.energy(rows.clone())];
+            (cross, cells) =
+                (cross + self.spectrum.inner_product(&other.spectrum, rows), cells + self.spectrum.columns());
+        }
+        (energies, cross, cells as f32 / WINDOW_SPREAD)
     }
 
     /// Each delay's share of the power that stands out of the noise.

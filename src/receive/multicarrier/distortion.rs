@@ -2,7 +2,7 @@
 //!
 //! By Bussgang's theorem the signal is a scaled copy of what was meant, plus a distortion that follows from that.
 
-use super::pnp_ce::ChannelEstimate;
+use super::estimate::ChannelEstimate;
 use crate::waveform::{BlockTransform, Grid, Multicarrier, update};
 
 /// The amplitudes, over the root mean square, above which the envelope is tried as being cut: from a soft knee to 7 dB.

@@ -10,24 +10,28 @@ pub struct HeaderReader {
     received: Grid,
     response: Grid,
     sent: Grid,
+    matched: Grid,
 }
 
 impl HeaderReader {
     pub fn new(format: &Multicarrier) -> Self {
         let cells = CellMap::new(format).header;
-        let [received, response, sent] = [(); 3].map(|()| cells.new_grid());
-        Self { code: ShortHeader::new(format), cells, received, response, sent }
+        let [received, response, sent, matched] = [(); 4].map(|()| cells.new_grid());
+        Self { code: ShortHeader::new(format), cells, received, response, sent, matched }
     }
 
     /// The likeliest header if it is worth a try, and whether it is sure.
-    pub fn read(&mut self, channel: &ChannelEstimate) -> Option<(Header, bool)> {
-        self.gather(channel);
-        let precision = channel.residual_variance().recip();
-        self.cells.gather(&channel.trust, &mut self.sent);
-        update!(self.received, [&self.response, &self.sent], |received, [response, trust]| {
-            received * response.conj() * (trust.re * precision)
-        });
-        self.code.decode(&self.received)
+    pub fn read(&mut self, channels: &[ChannelEstimate]) -> Option<(Header, bool)> {
+        self.matched.clear();
+        for channel in channels {
+            self.gather(channel);
+            self.cells.gather(&channel.trust, &mut self.sent);
+            let precision = channel.residual_variance().recip();
+            update!(self.matched, [&self.received, &self.response, &self.sent], |sum, [cell, gain, trust]| {
+                sum + cell * gain.conj() * (trust.re * precision)
+            });
+        }
+        self.code.decode(&self.matched)
     }
 
     /// Puts a header's symbols, or zeros, among a frame's cells.

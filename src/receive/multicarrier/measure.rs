@@ -29,10 +29,8 @@ impl Meter {
     }
 
     pub fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
-        let (format, response, noise) = (&observation.format, &channel.response, channel.noise_variance);
-        // The subcarriers are a little wider than the symbol rate, in which noise is counted.
-        let occupancy = 2.0 * format.subcarriers as f32 / format.fft_size as f32;
-        quality.snr_db = to_db(((1.0 - noise) / noise * occupancy).into()) as f32;
+        let (format, response) = (&observation.format, &channel.response);
+        quality.snr_db = snr_db(format, channel);
         quality.distortion_db = channel.distortion.map(|power| to_db(power.into()) as f32);
         quality.level_dbfs = to_db(observation.level.into()) as f32;
         quality.estimator_iterations = channel.iterations as u32;
@@ -54,6 +52,12 @@ impl Meter {
         self.map.fill(&self.spectrum, (response.rows() * response.columns()) as f32 / (response.dot(response) + 1e-20));
         self.map.list_paths(middle_row, &mut quality.paths);
     }
+}
+
+pub fn snr_db(format: &Multicarrier, channel: &ChannelEstimate) -> f32 {
+    // The subcarriers are a little wider than the symbol rate, in which noise is counted.
+    let occupancy = 2.0 * format.subcarriers as f32 / format.fft_size as f32;
+    to_db(((1.0 - channel.noise_variance) / channel.noise_variance * occupancy).into()) as f32
 }
 
 /// The mean and the deviation of the turn from each cell to the one so many rows further down in `next`, where that

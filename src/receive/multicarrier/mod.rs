@@ -1,6 +1,8 @@
 //! The equaliser of air format 2, for OTFS and OFDM alike. The two differ in their detectors alone.
 
+mod branch;
 mod distortion;
+mod estimate;
 mod header;
 mod measure;
 mod per_subcarrier;
@@ -10,11 +12,12 @@ mod recovery;
 mod sfft;
 mod spoilage;
 
+pub use self::estimate::ChannelEstimate;
+use self::estimate::{Combined, MISFIT_MARGIN, SoftCells};
 use self::header::HeaderReader;
 use self::measure::Meter;
 use self::per_subcarrier::PerSubcarrier;
-pub use self::pnp_ce::ChannelEstimate;
-use self::pnp_ce::{MISFIT_MARGIN, PnpCe, SoftCells};
+use self::pnp_ce::PnpCe;
 use self::pnp_sd::PnpSd;
 pub use self::recovery::Recovery;
 pub use self::sfft::Observation;
@@ -25,7 +28,9 @@ use super::ldpc::Feedback;
 use super::{DetectorKind, EstimatorKind, Picture, Quality, ReceiverSettings, SymbolEstimate};
 use crate::error::require;
 use crate::framing::{Llrs, Shaping};
-use crate::frontend::{Arrival, Capture};
+use crate::frontend::{Arrival, Branches, Capture};
+use crate::math::to_db;
+use crate::pnp::subcarriers::Evidence;
 use crate::waveform::{Multicarrier, Waveform};
 use crate::{Profile, Result};
 
@@ -61,22 +66,26 @@ const TURBO: Pass = Pass {
 /// What is taken for noise may still be the estimate's own error, so later passes may find the SNR higher by this factor.
 const HOPE: f32 = 1.2;
 
-/// What the two waveforms' detectors have in common.
+/// What the two waveforms' detectors have in common. `channel` is the first branch's, in whose noise they count.
 trait CellDetector: Send {
     /// Starts afresh on a frame that is sent in this way.
     fn restart(&mut self, shaping: Shaping);
 
     /// The symbols as the channel alone shows them, after all that the last [`Self::denoise`] said of the others.
-    fn fit(&mut self, channel: &ChannelEstimate, symbols: &mut SymbolEstimate);
+    fn fit(&mut self, channel: &ChannelEstimate, combined: &Combined, symbols: &mut SymbolEstimate);
 
     /// Brings in what is known of the symbols, and writes what that says of the cells.
     fn denoise(
         &mut self,
         channel: &ChannelEstimate,
+        combined: &Combined,
         priors: Option<&Llrs>,
         symbols: &mut SymbolEstimate,
         cells: &mut SoftCells,
     );
+
+    /// What those beliefs say of any branch's channel.
+    fn weigh(&self, channel: &ChannelEstimate, cells: &SoftCells, evidence: &mut Evidence);
 }
 
 pub struct MulticarrierEqualizer {
@@ -85,6 +94,7 @@ pub struct MulticarrierEqualizer {
     pnp_ce: PnpCe,
     /// For each [`Waveform`].
     detectors: [Box<dyn CellDetector>; 2],
+    combined: Combined,
     soft_cells: SoftCells,
     header: HeaderReader,
     meter: Meter,
@@ -107,6 +117,7 @@ impl MulticarrierEqualizer {
             sfft: Sfft::new(format),
             pnp_ce: PnpCe::new(format, settings),
             detectors: [Box::new(PnpSd::new(format, settings)), Box::new(PerSubcarrier::new(format))],
+            combined: Combined::new(format),
             soft_cells: SoftCells::new(format),
             header: HeaderReader::new(format),
             meter: Meter::new(format),
@@ -122,30 +133,30 @@ impl MulticarrierEqualizer {
 }
 
 impl Equalizer for MulticarrierEqualizer {
-    type Observation = Observation;
-    type Channel = ChannelEstimate;
+    type Observation = Branches<Observation>;
+    type Channel = Branches<ChannelEstimate>;
 
     const LADDER: &[Pass] = &[QUICK, FULL, TURBO];
     const DETECTOR_ITERATIONS: usize = 1;
 
-    fn new_observation(&self) -> Observation {
-        Observation::new(&self.format)
+    fn new_observation(&self) -> Self::Observation {
+        Branches::new(|| Observation::new(&self.format))
     }
 
-    fn new_channel(&self) -> ChannelEstimate {
-        ChannelEstimate::empty(&self.format)
+    fn new_channel(&self) -> Self::Channel {
+        Branches::new(|| ChannelEstimate::empty(&self.format))
     }
 
-    fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
+    fn observe(&mut self, capture: &Capture, observation: &mut Self::Observation) -> bool {
         self.sfft.observe(capture, observation)
     }
 
-    fn restart(&mut self, channel: &mut ChannelEstimate) {
-        channel.iterations = 0;
+    fn restart(&mut self, channel: &mut Self::Channel) {
+        channel[0].iterations = 0;
     }
 
-    fn estimate(&mut self, observation: &Observation, effort: Effort, channel: &mut ChannelEstimate) -> bool {
-        if self.takes_short_cut && channel.iterations > 0 && channel.is_sound(observation) {
+    fn estimate(&mut self, observation: &Self::Observation, effort: Effort, channel: &mut Self::Channel) -> bool {
+        if self.takes_short_cut && channel[0].iterations > 0 && channel[0].is_sound(&observation[0]) {
             return false;
         }
         self.pnp_ce.estimate(observation, effort, &mut self.header, channel);
@@ -154,8 +165,8 @@ impl Equalizer for MulticarrierEqualizer {
 
     fn detect(
         &mut self,
-        observation: &Observation,
-        channel: &ChannelEstimate,
+        observation: &Self::Observation,
+        channel: &Self::Channel,
         _: Effort,
         symbols: &mut SymbolEstimate,
     ) {
@@ -164,24 +175,25 @@ impl Equalizer for MulticarrierEqualizer {
         let waveform = self.waveform(symbols);
         let detector = &mut self.detectors[waveform as usize];
         detector.restart(Shaping::of(&self.format, waveform, symbols.mcs().unwrap_or_default()));
-        detector.fit(channel, symbols);
+        self.combined.write(channel);
+        detector.fit(&channel[0], &self.combined, symbols);
         (symbols.iterations, symbols.doubt) = (symbols.iterations + 1, 1.0);
     }
 
-    fn read_header(&mut self, _: &Observation, channel: &ChannelEstimate, symbols: &mut SymbolEstimate) {
+    fn read_header(&mut self, _: &Self::Observation, channel: &Self::Channel, symbols: &mut SymbolEstimate) {
         if symbols.header.is_none() {
             // An estimate of a user's own comes without one.
-            let reading = if channel.iterations > 0 { channel.header } else { self.header.read(channel) };
+            let reading = if channel[0].iterations > 0 { channel[0].header } else { self.header.read(channel) };
             (symbols.header, symbols.is_header_sure) =
                 (reading.map(|(header, _)| header), reading.is_some_and(|(_, is_sure)| is_sure));
-            symbols.header_error = symbols.header.map(|header| self.header.error(header, channel));
+            symbols.header_error = symbols.header.map(|header| self.header.error(header, &channel[0]));
         }
     }
 
     fn iterate(
         &mut self,
-        observation: &Observation,
-        channel: &mut ChannelEstimate,
+        observation: &Self::Observation,
+        channel: &mut Self::Channel,
         priors: Option<&Llrs>,
         symbols: &mut SymbolEstimate,
         times: &mut StageTimes,
@@ -189,12 +201,19 @@ impl Equalizer for MulticarrierEqualizer {
         if !self.is_iterative || symbols.mcs().is_none() {
             return;
         }
-        let detector = &mut self.detectors[self.waveform(symbols) as usize];
-        timed(&mut times.detection, || detector.denoise(channel, priors, symbols, &mut self.soft_cells));
+        let waveform = self.waveform(symbols);
+        let Self { detectors, combined, soft_cells, .. } = self;
+        let detector = &mut detectors[waveform as usize];
+        timed(&mut times.detection, || detector.denoise(&channel[0], combined, priors, symbols, soft_cells));
         if self.feeds_estimator {
-            timed(&mut times.estimation, || self.pnp_ce.refine(observation, &self.soft_cells, channel));
+            let weigh =
+                |channel: &ChannelEstimate, evidence: &mut Evidence| detector.weigh(channel, soft_cells, evidence);
+            timed(&mut times.estimation, || self.pnp_ce.refine(observation, soft_cells, weigh, channel));
         }
-        timed(&mut times.detection, || detector.fit(channel, symbols));
+        timed(&mut times.detection, || {
+            combined.write(channel);
+            detector.fit(&channel[0], combined, symbols);
+        });
         symbols.iterations += 1;
     }
 
@@ -202,17 +221,26 @@ impl Equalizer for MulticarrierEqualizer {
         self.is_iterative
     }
 
-    fn margins(observation: &Observation, channel: &ChannelEstimate) -> (f32, f32) {
-        let noise = channel.noise_variance.min(observation.noise_variance * MISFIT_MARGIN);
-        ((1.0 - noise) / noise * HOPE, 0.0)
+    fn margins(observation: &Self::Observation, channel: &Self::Channel) -> (f32, f32) {
+        let noises = channel
+            .iter()
+            .zip(observation.iter())
+            .map(|(own, seen)| own.noise_variance.min(seen.noise_variance * MISFIT_MARGIN));
+        (noises.map(|noise| (1.0 - noise) / noise * HOPE).sum(), 0.0)
     }
 
-    fn arrival(observation: &Observation) -> &Arrival {
-        &observation.arrival
+    fn arrival(observation: &Self::Observation) -> &Arrival {
+        &observation[0].arrival
     }
 
-    fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
-        self.meter.measure(observation, channel, quality);
+    fn measure(&mut self, observation: &Self::Observation, channel: &Self::Channel, quality: &mut Quality) {
+        self.meter.measure(&observation[0], &channel[0], quality);
+        // The noise is the better measure of a strong branch, and the response of a weak one.
+        let snr_db = |own: &ChannelEstimate| {
+            if own.noise_variance < 0.7 { measure::snr_db(&self.format, own) } else { to_db(own.snr().into()) as f32 }
+        };
+        let branches = observation.iter().zip(channel.all()).map(|(seen, own)| (seen.beam, snr_db(own)));
+        quality.combine(observation[0].antennas, branches);
     }
 
     fn picture(&self, symbols: &SymbolEstimate) -> Picture {

@@ -3,7 +3,7 @@
 //! Its posterior beliefs go back to PnP-CE, as in expectation maximisation.
 
 use super::CellDetector;
-use super::pnp_ce::{ChannelEstimate, SoftCells};
+use super::estimate::{ChannelEstimate, Combined, SoftCells};
 use crate::framing::{Llrs, Shaping};
 use crate::pnp::subcarriers::Evidence;
 use crate::receive::SymbolEstimate;
@@ -34,21 +34,18 @@ impl CellDetector for PerSubcarrier {
         self.constellation = shaping.constellation;
     }
 
-    fn fit(&mut self, channel: &ChannelEstimate, estimate: &mut SymbolEstimate) {
-        let (response, noise) = (&mut self.means, channel.residual_variance());
-        self.cells.gather(&channel.cleaned, &mut estimate.symbols);
-        self.cells.gather(&channel.response, response);
-        update!(estimate.symbols, [response], |cell, [response]| cell * response.conj()
-            / (response.norm_sqr() + DEEPEST_FADE));
-        self.cells.gather(&channel.trust, &mut estimate.variances);
-        update!(estimate.variances, [response], |trust, [response]| {
-            noise / (response.norm_sqr() * trust.re + DEEPEST_FADE)
-        });
+    fn fit(&mut self, channel: &ChannelEstimate, combined: &Combined, estimate: &mut SymbolEstimate) {
+        let noise = channel.residual_variance();
+        self.cells.gather(&combined.matched, &mut estimate.symbols);
+        self.cells.gather(&combined.gram, &mut self.means);
+        update!(estimate.symbols, [&self.means], |matched, [gram]| matched / (gram.re + DEEPEST_FADE));
+        update!(estimate.variances, [&self.means], |_, [gram]| noise / (gram.re + DEEPEST_FADE));
     }
 
     fn denoise(
         &mut self,
-        channel: &ChannelEstimate,
+        _: &ChannelEstimate,
+        _: &Combined,
         priors: Option<&Llrs>,
         estimate: &mut SymbolEstimate,
         cells: &mut SoftCells,
@@ -61,11 +58,13 @@ impl CellDetector for PerSubcarrier {
         update!(self.means, [&estimate.variances, &estimate.symbols], |_, [variance, symbol]| {
             gated(symbol.re.abs(), variance.re / (1.0 + variance.re))
         });
-        cells.is_gaussian = false;
+        cells.cover = 0.0;
         cells.doubt = (self.left.dot(&self.means) / (self.means.dot(&self.means) + 1e-20)).min(1.0);
+    }
 
-        // The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.
-        let (noise, Evidence { weights, weighted }) = (channel.residual_variance(), &mut cells.evidence);
+    /// The gradient of the likelihood is exact. The weight stands for its curvature, which doubt makes flatter.
+    fn weigh(&self, channel: &ChannelEstimate, cells: &SoftCells, Evidence { weights, weighted }: &mut Evidence) {
+        let noise = channel.residual_variance();
         let (sent, left, response, trust) = (&cells.sent, &cells.left, &channel.response, &channel.trust);
         update!(weights, [sent, left, response, trust], |_, [mean, left, response, trust]| {
             mean.norm_sqr() * trust.re / (noise + response.norm_sqr() * left.re * trust.re)

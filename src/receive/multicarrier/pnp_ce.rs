@@ -1,329 +1,127 @@
 //! The second stage: PnP-CE (Algorithm 1) on the pilots, then on the header's cells too, then on the whole frame.
+//!
+//! Branches are fitted one by one. They share the header, the detector's beliefs, and where their paths lie.
 
-use num_complex::Complex32;
-
-use super::distortion::DistortionCanceller;
+use super::branch::BranchEstimator;
+use super::estimate::{ChannelEstimate, MISFIT_MARGIN, SoftCells};
 use super::header::HeaderReader;
-use super::sfft::{MAX_NOISE, NOISE_FLOOR, Observation};
-use super::spoilage::ExcessFinder;
+use super::sfft::Observation;
 use crate::framing::Header;
-use crate::pnp::custom::CustomPrior;
-use crate::pnp::subcarriers::{CellEstimator, CellLattice, CellPrior, Evidence, Leakage};
+use crate::frontend::Branches;
+use crate::pnp::subcarriers::{CellLattice, Evidence};
 use crate::receive::ReceiverSettings;
 use crate::receive::equalizer::Effort;
-use crate::simd::gated;
-use crate::waveform::{CellMap, Grid, Multicarrier, update};
+use crate::waveform::Multicarrier;
 
-/// Leakage between subcarriers is cancelled once it is this share of the noise, which would cost 0.1 dB.
-const NOTICEABLE_LEAKAGE: f32 = 0.025;
-/// A fit that leaves so much more than the noise has missed paths, as it does while the carrier is still far off. Each
-/// iteration brings more of them back.
-pub const MISFIT_MARGIN: f32 = 1.4;
 const MAX_PILOT_ITERATIONS: usize = 6;
-/// Distortion is looked for under this much noise, and this much variance left in the symbols.
-const DISTORTION_MATTERS: f32 = 0.08;
-const NEARLY_KNOWN: f32 = 0.06;
-const MIN_MEAN_TRUST: f32 = 0.1;
-const SEARCH_INTERVAL: usize = 3;
-const FIRST_SEARCH: usize = 2;
-/// The known cells keep at least this share of their number to measure the noise with.
-const MIN_SPARE_SHARE: f32 = 0.15;
-
-#[derive(Clone, Debug)]
-pub struct ChannelEstimate {
-    /// On the lattice, and on each cell.
-    pub gains: Grid,
-    pub response: Grid,
-    /// The observation, less what leaks between its subcarriers.
-    pub cleaned: Grid,
-    /// On a cell that is fully trusted. On another it is this over the cell's `trust`, a real part from 0 to 1.
-    pub noise_variance: f32,
-    pub trust: Grid,
-    /// What interference adds to the variance of each cell, and the power of the distortion that has been cancelled.
-    pub extra: Grid,
-    pub distortion: Option<f32>,
-    /// What the pilots alone left, which cannot tell a path from its image.
-    pub pilot_noise: f32,
-    /// That of `response`.
-    pub error_variance: f32,
-    /// With whether it is sure.
-    pub header: Option<(Header, bool)>,
-    /// None for an estimate that PnP-CE has not begun.
-    pub iterations: usize,
-}
-
-impl ChannelEstimate {
-    pub fn empty(format: &Multicarrier) -> Self {
-        let (gains, response, cleaned) = (CellLattice::new(format).new_gains(), format.new_cells(), format.new_cells());
-        let trust = Grid::from_fn(format.subcarriers, format.blocks, |_, _| Complex32::ONE);
-        Self {
-            gains,
-            response,
-            cleaned,
-            trust,
-            extra: format.new_cells(),
-            distortion: None,
-            pilot_noise: 1.0,
-            noise_variance: 1.0,
-            error_variance: 0.0,
-            header: None,
-            iterations: 0,
-        }
-    }
-
-    pub fn from_gains(observation: &Observation, gains: &Grid) -> Self {
-        let (response, cleaned) = (CellLattice::new(&observation.format).response_of(gains), observation.cells.clone());
-        let (gains, extra, noise_variance) = (gains.clone(), observation.extra.clone(), observation.noise_variance);
-        let mut estimate = Self { gains, response, cleaned, extra, noise_variance, ..Self::empty(&observation.format) };
-        estimate.distrust_interference();
-        estimate
-    }
-
-    /// Whether the header is sure, and the fit leaves no more than the noise.
-    pub fn is_sound(&self, observation: &Observation) -> bool {
-        self.is_header_sure() && self.noise_variance < MISFIT_MARGIN * observation.noise_variance
-    }
-
-    pub fn is_header_sure(&self) -> bool {
-        self.header.is_some_and(|(_, is_sure)| is_sure)
-    }
-
-    fn distrust_interference(&mut self) {
-        let noise = self.noise_variance;
-        update!(self.trust, [&self.extra], |old, [extra]| gated(old.re, noise / (noise + extra.re)));
-    }
-
-    /// All that this estimate leaves unexplained on a data cell: the variance of the noise in (41).
-    pub fn residual_variance(&self) -> f32 {
-        self.noise_variance + self.error_variance
-    }
-}
-
-/// What a detector believes of the data cells. What it writes to the others is ignored.
-pub struct SoftCells {
-    /// The posterior mean of what was sent.
-    pub sent: Grid,
-    /// Its variance, as a real part.
-    pub left: Grid,
-    /// The variance that would be left of a cell that had faded away.
-    pub doubt: f32,
-    /// Spread symbols add up to Gaussian cells, which hide as much noise as `doubt`. A lone symbol may hide none.
-    pub is_gaussian: bool,
-    pub evidence: Evidence,
-}
-
-impl SoftCells {
-    pub fn new(format: &Multicarrier) -> Self {
-        Self {
-            sent: format.new_cells(),
-            left: format.new_cells(),
-            doubt: 1.0,
-            is_gaussian: false,
-            evidence: Evidence::new(&CellLattice::new(format)),
-        }
-    }
-}
+/// A second branch is left out under this SNR, unless it has this share of the first's. Noise alone shows about half that.
+const USELESS: (f32, f32) = (0.12, 0.08);
 
 pub struct PnpCe {
-    estimator: CellEstimator,
-    prior: Box<dyn CellPrior>,
-    leakage: Leakage,
-    excess: ExcessFinder,
-    distortion: DistortionCanceller,
-    is_data: Grid,
-    /// What was sent on the pilots and, once that is read, on the header; zero elsewhere.
-    known: Grid,
-    known_cells: [usize; 2],
+    branches: [BranchEstimator; 2],
     evidence: Evidence,
-    scratch: [Grid; 2],
-    refinements: usize,
-}
-
-/// One on the data cells, and zero on the others.
-fn data_mask(format: &Multicarrier) -> Grid {
-    let (mut mask, mut ones) = (format.new_cells(), format.new_data_cells());
-    ones.fill_rows(std::iter::repeat(1.0));
-    CellMap::new(format).data.scatter(&ones, 0, &mut mask);
-    mask
 }
 
 impl PnpCe {
     pub fn new(format: &Multicarrier, settings: &ReceiverSettings) -> Self {
-        let (lattice, map, mut known) = (CellLattice::new(format), CellMap::new(format), format.new_cells());
-        map.pilots.scatter(&map.pilot_symbols, 0, &mut known);
         Self {
-            estimator: CellEstimator::new(&lattice),
-            prior: match &settings.channel_prior {
-                Some(prior) => Box::new(CustomPrior::new(prior.clone(), lattice.rows * lattice.columns)),
-                None => settings.estimator.build_prior(&lattice, &settings.models),
-            },
-            leakage: Leakage::new(format),
-            excess: ExcessFinder::new(format),
-            distortion: DistortionCanceller::new(format),
-            is_data: data_mask(format),
-            known,
-            known_cells: [format.pilots_per_block, format.pilots_per_block + format.header_per_block]
-                .map(|rows| rows * format.blocks),
-            evidence: Evidence::new(&lattice),
-            scratch: [(); 2].map(|()| format.new_cells()),
-            refinements: 0,
+            branches: [(); 2].map(|()| BranchEstimator::new(format, settings)),
+            evidence: Evidence::new(&CellLattice::new(format)),
         }
     }
 
     pub fn estimate(
         &mut self,
-        observation: &Observation,
+        observations: &[Observation],
         effort: Effort,
         header: &mut HeaderReader,
-        channel: &mut ChannelEstimate,
+        channels: &mut Branches<ChannelEstimate>,
     ) {
-        if channel.iterations == 0 {
-            self.begin(observation, header, channel);
-            channel.pilot_noise = channel.noise_variance;
-            self.read_header(header, channel);
-            self.cancel_leakage(observation, None, channel);
-            self.fit(None, 0, channel);
+        if channels[0].iterations == 0 {
+            channels.use_first(observations.len());
+            self.place_header(None, header, channels);
+            self.each(observations, channels, BranchEstimator::begin);
+            if let [first, second] = &channels[..]
+                && second.snr() < USELESS.0.min(USELESS.1 * first.snr())
+            {
+                channels.use_first(1);
+            }
+            self.place_header(header.read(channels), header, channels);
+            self.fit(observations, 0, channels);
         }
         if effort == Effort::Full {
-            if !channel.is_header_sure() {
-                channel.header = None;
-                header.place(None, &mut self.known);
-                self.fit(None, 1, channel);
-                self.read_header(header, channel);
+            if !channels[0].is_header_sure() {
+                self.place_header(None, header, channels);
+                self.each(observations, channels, |branch, _, channel| branch.fit(None, 1, channel));
+                self.place_header(header.read(channels), header, channels);
             }
             // Without a header there is nothing to decode, and most likely no frame.
-            if channel.header.is_some() {
-                for _ in 0..MAX_PILOT_ITERATIONS {
-                    self.cancel_leakage(observation, None, channel);
-                    self.fit(None, 1, channel);
-                    if channel.noise_variance < MISFIT_MARGIN * observation.noise_variance {
-                        break;
-                    }
+            for _ in 0..MAX_PILOT_ITERATIONS * usize::from(channels[0].header.is_some()) {
+                self.fit(observations, 1, channels);
+                if channels[0].noise_variance < MISFIT_MARGIN * observations[0].noise_variance {
+                    break;
                 }
             }
         }
-        self.estimator.wiener.write_gains(&mut channel.gains);
+        self.each(observations, channels, |branch, _, channel| branch.estimator.wiener.write_gains(&mut channel.gains));
     }
 
-    /// Takes a detector's beliefs as pilots on every data cell.
-    pub fn refine(&mut self, observation: &Observation, data: &SoftCells, channel: &mut ChannelEstimate) {
-        // Most frames need neither of the costly searches, nor many rounds.
-        let is_search_due = self.refinements % SEARCH_INTERVAL == FIRST_SEARCH;
-        if is_search_due {
-            self.excess.learn(data, &self.is_data, channel);
+    /// Takes a detector's beliefs as pilots on every data cell. `weigh` writes what they say of one branch.
+    pub fn refine(
+        &mut self,
+        observations: &[Observation],
+        data: &SoftCells,
+        weigh: impl Fn(&ChannelEstimate, &mut Evidence),
+        channels: &mut [ChannelEstimate],
+    ) {
+        self.share_paths(channels);
+        for ((branch, observation), channel) in self.branches.iter_mut().zip(observations).zip(channels) {
+            weigh(channel, &mut self.evidence);
+            branch.refine(observation, data, &self.evidence, channel);
         }
-        self.cancel_leakage(observation, Some(data), channel);
-        if (is_search_due || channel.distortion.is_some())
-            && channel.noise_variance < DISTORTION_MATTERS
-            && data.left.real_mean() < NEARLY_KNOWN
+    }
+
+    fn fit(&mut self, observations: &[Observation], iterations: usize, channels: &mut [ChannelEstimate]) {
+        self.each(observations, channels, |branch, observation, channel| {
+            branch.cancel_leakage(observation, None, channel);
+            branch.fit(None, iterations, channel);
+        });
+    }
+
+    fn each(
+        &mut self,
+        observations: &[Observation],
+        channels: &mut [ChannelEstimate],
+        step: impl Fn(&mut BranchEstimator, &Observation, &mut ChannelEstimate),
+    ) {
+        self.share_paths(channels);
+        let branches = self.branches.iter_mut().zip(observations).zip(channels);
+        branches.for_each(|((branch, observation), channel)| step(branch, observation, channel));
+    }
+
+    /// Lets each branch's next prior lean on the other's last, by how well that sees.
+    fn share_paths(&mut self, channels: &[ChannelEstimate]) {
+        let [first, second] = self.branches.each_mut().map(|branch| &mut branch.estimator);
+        (first.hint_share, second.hint_share) = (0.0, 0.0);
+        if let [a, b] = channels
+            && a.iterations > 0
         {
-            let [sent, misfit] = &mut self.scratch;
-            update!(sent, [&data.sent, &self.is_data, &self.known], |_, [sent, is_data, known]| {
-                sent * is_data.re + known
-            });
-            channel.distortion = self.distortion.cancel(sent, channel, misfit);
-        }
-        // The prior changes more slowly than the beliefs do, and costs more.
-        let is_prior_due = self.refinements >= FIRST_SEARCH && self.refinements.is_multiple_of(2);
-        self.fit(Some(&data.evidence), usize::from(is_prior_due), channel);
-        self.refinements += 1;
-        self.estimator.wiener.write_gains(&mut channel.gains);
-    }
-
-    fn begin(&mut self, observation: &Observation, header: &mut HeaderReader, channel: &mut ChannelEstimate) {
-        header.place(None, &mut self.known);
-        channel.cleaned.copy_rows(&observation.cells, 0);
-        channel.extra.copy_rows(&observation.extra, 0);
-        channel.trust.fill_rows(std::iter::repeat(1.0));
-        channel.distortion = None;
-        self.distortion.restart();
-        (channel.noise_variance, channel.header, channel.iterations, self.refinements) =
-            (observation.noise_variance, None, 1, 0);
-        channel.distrust_interference();
-        self.weigh(None, channel);
-        self.estimator.begin(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);
-        self.measure_noise(channel);
-    }
-
-    fn read_header(&mut self, reader: &mut HeaderReader, channel: &mut ChannelEstimate) {
-        channel.header = reader.read(channel);
-        reader.place(channel.header.map(|(header, _)| header), &mut self.known);
-    }
-
-    /// The least-squares step on fresh evidence, and so many whole iterations after it.
-    fn fit(&mut self, data: Option<&Evidence>, iterations: usize, channel: &mut ChannelEstimate) {
-        self.weigh(data, channel);
-        self.estimator.wiener.fit(&self.evidence, &mut channel.response);
-        for _ in 0..iterations {
-            self.estimator.iterate(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);
-        }
-        channel.iterations += iterations;
-        self.measure_noise(channel);
-    }
-
-    fn weigh(&mut self, data: Option<&Evidence>, channel: &ChannelEstimate) {
-        let (Evidence { weights, weighted }, precision) = (&mut self.evidence, channel.noise_variance.recip());
-        update!(weights, [&self.known, &channel.trust], |_, [known, trust]| trust * (known.norm_sqr() * precision));
-        update!(weighted, [&self.known, &channel.cleaned, &channel.trust], |_, [known, cell, trust]| {
-            cell * known.conj() * (trust.re * precision)
-        });
-        if let Some(data) = data {
-            update!(weights, [&data.weights, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
-            update!(weighted, [&data.weighted, &self.is_data], |known, [data, is_data]| known + data * is_data.re);
+            let (snrs, powers) =
+                ([a.snr(), b.snr()], [a, b].map(|channel| channel.snr() * channel.noise_variance + 1e-9));
+            first.take_hint(second, powers[0] / powers[1], (snrs[1] / (snrs[0] + snrs[1] + 1e-9)).min(0.5));
+            second.take_hint(first, powers[1] / powers[0], (snrs[0] / (snrs[0] + snrs[1] + 1e-9)).min(0.5));
         }
     }
 
-    /// From what the fit leaves on the known cells, less the freedom that it had there.
-    fn measure_noise(&mut self, channel: &mut ChannelEstimate) {
-        let (misfit, wiener) = (&mut self.scratch[0], &self.estimator.wiener);
-        update!(misfit, [&self.known, &channel.cleaned, &channel.response, &channel.trust], |_,
-                                                                                             [
-            known,
-            cell,
-            response,
-            trust,
-        ]| {
-            (cell - known * response) * gated(known.re.abs(), trust.re.sqrt())
-        },);
-        let (count, cells) =
-            (self.known_cells[usize::from(channel.header.is_some())] as f32, (misfit.rows() * misfit.columns()) as f32);
-        let mean_trust = channel.trust.real_mean();
-        let known_share = self.known.dot(&self.known) / channel.noise_variance * mean_trust
-            / (self.evidence.weights.real_mean() * cells);
-        let spare = (count - wiener.freedom * known_share).max(MIN_SPARE_SHARE * count);
-        let noise_variance = (misfit.dot(misfit) / spare).clamp(NOISE_FLOOR, MAX_NOISE);
-        // Where most cells are put down to interference already, the rest cannot show that the noise is less.
-        let noise_variance = noise_variance.max(channel.noise_variance * (MIN_MEAN_TRUST / mean_trust).min(1.0));
-        channel.error_variance = wiener.error_variance() * noise_variance / channel.noise_variance;
-        channel.noise_variance = noise_variance;
-    }
-
-    /// Without a detector's beliefs, each data cell is estimated from itself.
-    fn cancel_leakage(&mut self, observation: &Observation, data: Option<&SoftCells>, channel: &mut ChannelEstimate) {
-        channel.distrust_interference();
-        if self.leakage.gain * self.estimator.wiener.measure_slopes() < NOTICEABLE_LEAKAGE * channel.noise_variance {
-            channel.cleaned.copy_rows(&observation.cells, 0);
-            return;
+    fn place_header(
+        &mut self,
+        reading: Option<(Header, bool)>,
+        reader: &mut HeaderReader,
+        channels: &mut [ChannelEstimate],
+    ) {
+        for (branch, channel) in self.branches.iter_mut().zip(channels) {
+            channel.header = reading;
+            reader.place(reading.map(|(header, _)| header), &mut branch.known);
         }
-        let ([sloped, alone], noise) = (&mut self.scratch, channel.residual_variance());
-        self.estimator.wiener.write_slopes(sloped);
-        self.leakage.write_trust(
-            sloped,
-            &channel.response,
-            noise,
-            data.map_or(1.0, |data| data.doubt),
-            &mut channel.trust,
-        );
-        let sent = data.map(|data| &data.sent).unwrap_or_else(|| {
-            update!(alone, [&channel.cleaned, &channel.response, &channel.trust], |_, [cell, response, trust]| {
-                cell * response.conj() * (trust.re / (response.norm_sqr() * trust.re + noise))
-            });
-            alone
-        });
-        update!(sloped, [sent, &self.is_data, &self.known], |slope, [sent, is_data, known]| {
-            slope * (sent * is_data.re + known)
-        });
-        channel.cleaned.copy_rows(&observation.cells, 0);
-        self.leakage.cancel(sloped, &mut channel.cleaned);
     }
 }

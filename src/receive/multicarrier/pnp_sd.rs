@@ -1,10 +1,10 @@
 //! The third stage for OTFS: PnP-SD (Algorithm 2), whose extrinsic beliefs go back to PnP-CE.
 
 use super::CellDetector;
-use super::pnp_ce::{ChannelEstimate, SoftCells};
+use super::estimate::{ChannelEstimate, Combined, SoftCells};
 use crate::framing::{Llrs, Shaping};
 use crate::pnp::admm::Denoiser;
-use crate::pnp::subcarriers::SpreadDetector;
+use crate::pnp::subcarriers::{Evidence, SpreadDetector};
 use crate::receive::demapper::SymbolDenoisers;
 use crate::receive::{DetectorKind, ReceiverSettings, SymbolEstimate};
 use crate::simd::gated;
@@ -23,8 +23,8 @@ pub struct PnpSd {
     amplitudes: Vec<f32>,
     variances: Vec<f32>,
     clean: Grid,
-    /// On all subcarriers.
-    scratch: Grid,
+    /// What the denoiser alone says of each cell.
+    means: Grid,
 }
 
 impl PnpSd {
@@ -38,7 +38,7 @@ impl PnpSd {
             amplitudes: vec![1.0; format.data_rows()],
             variances: vec![1.0; format.data_rows()],
             clean: format.new_data_cells(),
-            scratch: format.new_cells(),
+            means: format.new_cells(),
         }
     }
 }
@@ -50,12 +50,10 @@ impl CellDetector for PnpSd {
         shaping.write_amplitudes(&mut self.amplitudes);
     }
 
-    fn fit(&mut self, channel: &ChannelEstimate, estimate: &mut SymbolEstimate) {
-        let (ChannelEstimate { cleaned, response, trust, .. }, [matched, gram]) = (channel, self.detector.inputs());
-        update!(self.scratch, [cleaned, response, trust], |_, [cell, gain, trust]| cell * gain.conj() * trust.re);
-        self.cells.gather(&self.scratch, matched);
-        update!(self.scratch, [response, trust], |_, [gain, trust]| trust.re * gain.norm_sqr());
-        self.cells.gather(&self.scratch, gram);
+    fn fit(&mut self, channel: &ChannelEstimate, combined: &Combined, estimate: &mut SymbolEstimate) {
+        let [matched, gram] = self.detector.inputs();
+        self.cells.gather(&combined.matched, matched);
+        self.cells.gather(&combined.gram, gram);
         self.detector.fit(self.noise_share * channel.residual_variance());
         let (symbols, variance) = self.detector.symbols();
         for (own, amplitude) in self.variances.iter_mut().zip(&self.amplitudes) {
@@ -68,6 +66,7 @@ impl CellDetector for PnpSd {
     fn denoise(
         &mut self,
         channel: &ChannelEstimate,
+        Combined { matched, gram }: &Combined,
         priors: Option<&Llrs>,
         estimate: &mut SymbolEstimate,
         cells: &mut SoftCells,
@@ -78,17 +77,21 @@ impl CellDetector for PnpSd {
         });
         estimate.doubt = self.detector.uncertainty();
 
-        let ((extrinsic, variance), means) = (self.detector.extrinsic(), &mut self.scratch);
-        self.cells.scatter(extrinsic, 0, means);
-        let (ChannelEstimate { cleaned, response, trust, .. }, noise) = (channel, channel.noise_variance);
-        cells.evidence.weigh_beliefs((means, variance), [cleaned, response, trust], noise);
-        (cells.doubt, cells.is_gaussian) = (variance.min(1.0), true);
-        update!(cells.left, [response, trust], |_, [gain, trust]| {
-            gated(trust.re, variance * noise / (noise + gain.norm_sqr() * variance * trust.re))
+        let ((extrinsic, variance), noise) = (self.detector.extrinsic(), channel.noise_variance);
+        self.cells.scatter(extrinsic, 0, &mut self.means);
+        // Spread symbols add up to Gaussian cells, which hide as much noise as their doubt.
+        (cells.doubt, cells.cover) = (variance.min(1.0), variance.min(1.0));
+        update!(cells.left, [gram, &channel.trust], |_, [gram, trust]| {
+            gated(trust.re, variance * noise / (noise + gram.re * variance))
         });
-        update!(cells.sent, [means, cleaned, response, trust, &cells.left], |_, [mean, cell, gain, trust, left]| {
-            mean + (cell - mean * gain) * gain.conj() * (left.re * trust.re / noise)
+        update!(cells.sent, [&self.means, matched, gram, &cells.left], |_, [mean, matched, gram, left]| {
+            mean + (matched - mean * gram.re) * (left.re / noise)
         });
+    }
+
+    fn weigh(&self, channel: &ChannelEstimate, _: &SoftCells, evidence: &mut Evidence) {
+        let ChannelEstimate { cleaned, response, trust, noise_variance, .. } = channel;
+        evidence.weigh_beliefs((&self.means, self.detector.extrinsic().1), [cleaned, response, trust], *noise_variance);
     }
 }
 

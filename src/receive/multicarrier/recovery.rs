@@ -40,33 +40,33 @@ impl Recovery {
         stages.climb(&[QUICK], best);
         let is_amiss = |attempt: &Attempt| {
             !attempt.decoded.passed_crc
-                || attempt.channel.noise_variance
-                    > MISFIT * attempt.channel.pilot_noise.min(attempt.observation.noise_variance)
+                || attempt.channel[0].noise_variance
+                    > MISFIT * attempt.channel[0].pilot_noise.min(attempt.observation[0].noise_variance)
         };
-        let (format, first_noise) = (&stages.equalizer.format, best.channel.noise_variance);
+        let (format, first_noise) = (&stages.equalizer.format, best.channel[0].noise_variance);
         let (bin_hz, sample_rate_hz) = (format.doppler_bin_hz(), format.sample_rate_hz());
-        let line_bins = is_amiss(best).then(|| lone_doppler_bins(format, &best.channel.gains)).flatten();
+        let line_bins = is_amiss(best).then(|| lone_doppler_bins(format, &best.channel[0].gains)).flatten();
         let centres_hz =
             line_bins.map(|bins| [1.0, -1.0].map(|side| (bins + side * format.max_doppler_bins()) * bin_hz));
         let mut holds_best = true;
         for centre_hz in centres_hz.into_iter().flatten() {
-            let noise = best.channel.noise_variance;
+            let noise = best.channel[0].noise_variance;
             if MISFIT * noise < first_noise && !is_amiss(best) {
                 break;
             }
             holds_best = false;
             self.shifted.copy_from(capture);
             self.shifted.arrival.carrier_offset_hz += centre_hz;
-            Mixer::new(-centre_hz / sample_rate_hz).mix(&mut self.shifted.symbols);
+            self.shifted.symbols.iter_mut().for_each(|symbols| Mixer::new(-centre_hz / sample_rate_hz).mix(symbols));
             // Around a wrong centre, a header that is not sure names any code at all.
             let is_worth_decoding = stages.observe(&self.shifted, &mut self.retry) && {
                 stages.restart(&mut self.retry);
-                stages.equalize(Effort::Quick, &mut self.retry) && self.retry.channel.is_header_sure()
+                stages.equalize(Effort::Quick, &mut self.retry) && self.retry.channel[0].is_header_sure()
             };
             if is_worth_decoding {
                 stages.climb_on(&[QUICK], &mut self.retry);
                 let is_better =
-                    MISFIT.sqrt() * self.retry.channel.noise_variance < noise || !best.channel.is_header_sure();
+                    MISFIT.sqrt() * self.retry.channel[0].noise_variance < noise || !best.channel[0].is_header_sure();
                 if is_better && self.retry.decoded.passed_crc >= best.decoded.passed_crc {
                     std::mem::swap(best, &mut self.retry);
                     holds_best = true;

@@ -3,10 +3,13 @@
 //! Both least-squares steps are solved between frequency and time, where the channel is nearly diagonal. The
 //! observation is kept in that form, after the Wigner transform and before the SFFT (4).
 
+use num_complex::Complex32;
+
 use super::spoilage::mark_removed;
-use crate::frontend::{Arrival, Capture};
+use crate::frontend::{Arrival, Branches, Capture};
 use crate::math::phasor;
 use crate::pnp::subcarriers::{CellLattice, PilotSounder};
+use crate::receive::antennas::{AntennaQuality, Beam, NoiseCovariance};
 use crate::simd::vectorized;
 use crate::waveform::{BlockTransform, CellMap, Cells, ColumnFft, Grid, Multicarrier, RowTransform, update};
 
@@ -15,9 +18,12 @@ pub const NOISE_FLOOR: f32 = 1e-5;
 /// A frame whose pilots show more noise than this is taken to have so much: it is beyond any header anyway.
 pub const MAX_NOISE: f32 = 0.9;
 
+/// One branch of a received frame.
 #[derive(Clone, Debug)]
 pub struct Observation {
     pub arrival: Arrival,
+    pub beam: Beam,
+    pub antennas: Option<[AntennaQuality; 2]>,
     pub format: Multicarrier,
     /// At unit mean power.
     pub cells: Grid,
@@ -32,6 +38,8 @@ impl Observation {
     pub fn new(format: &Multicarrier) -> Self {
         Self {
             arrival: Arrival::default(),
+            beam: Beam::Antenna(0),
+            antennas: None,
             format: format.clone(),
             cells: format.new_cells(),
             extra: format.new_cells(),
@@ -73,7 +81,9 @@ pub struct Sfft {
     ramps: Grid,
     pilot_cells: Cells,
     pilots: Grid,
-    sounder: PilotSounder,
+    /// For each branch.
+    sounders: [PilotSounder; 2],
+    mixed: Vec<Complex32>,
 }
 
 impl Sfft {
@@ -84,24 +94,52 @@ impl Sfft {
             ramps: Grid::new(2, format.blocks),
             pilots: pilot_cells.new_grid(),
             pilot_cells,
-            sounder: PilotSounder::new(
-                format,
-                lattice.delay_samples(0),
-                2.0 * lattice.delay_step_samples(),
-                lattice.rows / 2,
-            ),
+            sounders: [(); 2].map(|()| {
+                PilotSounder::new(
+                    format,
+                    lattice.delay_samples(0),
+                    2.0 * lattice.delay_step_samples(),
+                    lattice.rows / 2,
+                )
+            }),
+            mixed: Vec::with_capacity(format.captured_samples()),
         }
     }
 
-    /// Returns false if the capture holds nothing.
-    pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
-        let Observation { format, cells, extra, .. } = observation;
+    /// Leaves the branches that hold anything, the better first. Returns false if there is none.
+    pub fn observe(&mut self, capture: &Capture, branches: &mut Branches<Observation>) -> bool {
+        branches.use_first(capture.symbols.len());
+        let has_first = self.measure(capture, Beam::Antenna(0), 0, &mut branches[0]);
+        let [first, second] = &mut branches[..] else { return has_first };
+        let mut has_second = self.measure(capture, Beam::Antenna(1), 1, second);
+        let antennas = [&*first, &*second]
+            .map(|own| AntennaQuality::new(own.level, (1.0 - own.noise_variance) / own.noise_variance));
+        if has_first && has_second {
+            let (energies, cross, samples) = self.sounders[0].compare_noise(&self.sounders[1]);
+            has_second = match (NoiseCovariance { energies, cross, samples }).second_beam([first.level, second.level]) {
+                Some(beam @ Beam::Null(_)) => self.measure(capture, beam, 1, second),
+                beam => beam.is_some(),
+            };
+        }
+        (first.antennas, second.antennas) = (Some(antennas), Some(antennas));
+        if has_second && second.noise_variance < first.noise_variance {
+            std::mem::swap(first, second);
+        }
+        branches.use_first(1 + usize::from(has_first && has_second));
+        has_first || has_second
+    }
+
+    fn measure(&mut self, capture: &Capture, beam: Beam, branch: usize, observation: &mut Observation) -> bool {
+        (observation.arrival, observation.beam, observation.antennas) = (capture.arrival, beam, None);
+        (observation.level, observation.noise_variance) = (0.0, 1.0);
+        let (Observation { format, cells, extra, .. }, symbols) =
+            (&mut *observation, beam.symbols(capture, &mut self.mixed));
         let (size, block_len) =
             (format.fft_size as f64, format.block_len() as f64 / (1.0 + 1e-6 * capture.arrival.clock_offset_ppm));
         for block in 0..format.blocks {
             // The clocks slip by whole samples, which the window follows, and by a fraction, which is a phase ramp.
             let start = format.prefix as f64 + block as f64 * block_len;
-            self.transform.wigner(&capture.symbols[start.round() as usize..], block, cells);
+            self.transform.wigner(&symbols[start.round() as usize..], block, cells);
             let turns = (start - start.round()) / size;
             self.ramps.set(0, block, phasor(turns * format.frequency_of(0) as f64));
             self.ramps.set(1, block, phasor(turns));
@@ -122,8 +160,7 @@ impl Sfft {
         });
         self.pilot_cells.gather(cells, &mut self.pilots);
         observation.level = power * (format.subcarriers as f64 / (size * size)) as f32;
-        observation.noise_variance = self.sounder.noise_variance(&self.pilots).clamp(NOISE_FLOOR, MAX_NOISE);
-        observation.arrival = capture.arrival;
+        observation.noise_variance = self.sounders[branch].noise_variance(&self.pilots).clamp(NOISE_FLOOR, MAX_NOISE);
         true
     }
 }

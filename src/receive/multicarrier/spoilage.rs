@@ -3,7 +3,7 @@
 
 use num_complex::Complex32;
 
-use super::pnp_ce::{ChannelEstimate, SoftCells};
+use super::estimate::{ChannelEstimate, SoftCells};
 use crate::frontend::Capture;
 use crate::simd::Packed;
 use crate::waveform::{Grid, Multicarrier, update};
@@ -62,7 +62,7 @@ impl ExcessFinder {
 
     /// Adds to `channel.extra` what whole blocks and whole subcarriers have over the rest, by one step of Fisher scoring.
     pub fn learn(&mut self, data: &SoftCells, is_data: &Grid, channel: &mut ChannelEstimate) {
-        let (noise, doubt) = (channel.residual_variance(), if data.is_gaussian { data.doubt } else { 0.0 });
+        let (noise, doubt) = (channel.residual_variance(), data.cover);
         let ChannelEstimate { cleaned, response, trust, .. } = &*channel;
         update!(self.scores, [cleaned, response, &data.sent, &data.left], |_, [cell, response, sent, left]| {
             (cell - response * sent).norm_sqr() + response.norm_sqr() * left.re

@@ -76,6 +76,11 @@ impl DopplerLevels {
         Self { reach_bins: lattice.reach_bins as f32, levels: vec![0.0; lattice.geometry.doppler_bins] }
     }
 
+    /// Gives another branch's levels a share.
+    pub fn blend(&mut self, other: &Self, share: f32) {
+        self.levels.iter_mut().zip(&other.levels).for_each(|(own, other)| *own += share * (other - *own));
+    }
+
     /// The centres that put the strongest path at either end of so many bins to each side, the likelier first.
     pub fn centres_beside_peak(&self, max_bins: i32) -> [i32; 2] {
         let (bins, level) =

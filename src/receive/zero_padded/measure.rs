@@ -58,9 +58,7 @@ impl Meter {
         distortion: Option<f32>,
         quality: &mut Quality,
     ) {
-        quality.snr_db =
-            to_db((self.frame_power_ratio * snr_at(self.noise_on_air(observation) + distortion.unwrap_or(0.0))).into())
-                as f32;
+        quality.snr_db = self.snr_db(observation, distortion);
         quality.distortion_db =
             distortion.filter(|&distortion| distortion > 0.0).map(|distortion| to_db(distortion.into()) as f32);
         quality.level_dbfs = to_db(observation.level.into()) as f32;
@@ -84,6 +82,11 @@ impl Meter {
         self.map.fill(&self.spectrum, snapshots.columns() as f32 / total);
         self.map.first_doppler_hz = (observation.lattice.doppler_bins(0) as f32 + centre_bins) * bin_hz;
         self.map.list_paths(mean_delay, &mut quality.paths);
+    }
+
+    pub fn snr_db(&mut self, observation: &Observation, distortion: Option<f32>) -> f32 {
+        to_db((self.frame_power_ratio * snr_at(self.noise_on_air(observation) + distortion.unwrap_or(0.0))).into())
+            as f32
     }
 
     fn noise_on_air(&mut self, observation: &Observation) -> f32 {

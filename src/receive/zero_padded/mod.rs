@@ -20,7 +20,7 @@ use super::ladder::{Pass, StageTimes, timed};
 use super::ldpc::Feedback;
 use super::{Picture, Quality, ReceiverSettings, SymbolEstimate};
 use crate::framing::Llrs;
-use crate::frontend::{Arrival, Capture};
+use crate::frontend::{Arrival, Branches, Capture};
 use crate::pnp::lattice::Lattice;
 use crate::waveform::ZeroPadded;
 
@@ -64,43 +64,44 @@ impl ZeroPaddedEqualizer {
 }
 
 impl Equalizer for ZeroPaddedEqualizer {
-    type Observation = Observation;
-    type Channel = ChannelEstimate;
+    type Observation = Branches<Observation>;
+    type Channel = Branches<ChannelEstimate>;
 
     const LADDER: &[Pass] = &[COARSE, QUICK, FULL, TURBO];
     const DETECTOR_ITERATIONS: usize = 2;
 
-    fn new_observation(&self) -> Observation {
-        Observation::new(&self.format)
+    fn new_observation(&self) -> Self::Observation {
+        Branches::new(|| Observation::new(&self.format))
     }
 
-    fn new_channel(&self) -> ChannelEstimate {
-        ChannelEstimate::empty(&Lattice::of_format(&self.format), self.format.grids_per_frame())
+    fn new_channel(&self) -> Self::Channel {
+        Branches::new(|| ChannelEstimate::empty(&Lattice::of_format(&self.format), self.format.grids_per_frame()))
     }
 
-    fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
+    fn observe(&mut self, capture: &Capture, observation: &mut Self::Observation) -> bool {
         self.sfft.observe(capture, observation)
     }
 
-    fn restart(&mut self, channel: &mut ChannelEstimate) {
-        channel.restart();
+    fn restart(&mut self, channel: &mut Self::Channel) {
+        channel[0].restart();
     }
 
-    fn estimate(&mut self, observation: &Observation, effort: Effort, channel: &mut ChannelEstimate) -> bool {
+    fn estimate(&mut self, observation: &Self::Observation, effort: Effort, channel: &mut Self::Channel) -> bool {
+        channel.use_first(observation.len());
         self.pnp_ce.estimate(observation, effort, channel)
     }
 
     fn detect(
         &mut self,
-        observation: &Observation,
-        channel: &ChannelEstimate,
+        observation: &Self::Observation,
+        channel: &Self::Channel,
         effort: Effort,
         symbols: &mut SymbolEstimate,
     ) {
         self.pnp_sd.begin(observation, channel, effort != Effort::Full, symbols);
     }
 
-    fn read_header(&mut self, _: &Observation, _: &ChannelEstimate, symbols: &mut SymbolEstimate) {
+    fn read_header(&mut self, _: &Self::Observation, _: &Self::Channel, symbols: &mut SymbolEstimate) {
         if symbols.header.is_none() {
             self.pnp_sd.header.read(symbols);
         }
@@ -108,8 +109,8 @@ impl Equalizer for ZeroPaddedEqualizer {
 
     fn iterate(
         &mut self,
-        _: &Observation,
-        _: &mut ChannelEstimate,
+        _: &Self::Observation,
+        _: &mut Self::Channel,
         priors: Option<&Llrs>,
         symbols: &mut SymbolEstimate,
         times: &mut StageTimes,
@@ -121,16 +122,20 @@ impl Equalizer for ZeroPaddedEqualizer {
         self.pnp_sd.takes_feedback()
     }
 
-    fn margins(observation: &Observation, channel: &ChannelEstimate) -> (f32, f32) {
-        (observation.snr(), channel.left_out)
+    fn margins(observation: &Self::Observation, channel: &Self::Channel) -> (f32, f32) {
+        (observation.iter().map(Observation::snr).sum(), channel[0].left_out)
     }
 
-    fn arrival(observation: &Observation) -> &Arrival {
-        &observation.arrival
+    fn arrival(observation: &Self::Observation) -> &Arrival {
+        &observation[0].arrival
     }
 
-    fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
-        self.meter.measure(observation, channel, self.pnp_sd.distortion, quality);
+    fn measure(&mut self, observation: &Self::Observation, channel: &Self::Channel, quality: &mut Quality) {
+        let distortion = self.pnp_sd.distortion;
+        self.meter.measure(&observation[0], &channel[0], distortion, quality);
+        let branches =
+            observation[..channel.len()].iter().map(|branch| (branch.beam, self.meter.snr_db(branch, distortion)));
+        quality.combine(observation[0].antennas, branches);
     }
 
     fn picture(&self, symbols: &SymbolEstimate) -> Picture {

@@ -81,6 +81,8 @@ impl ChannelEstimate {
 pub struct PnpCe {
     /// For a quarter of the taps, for half, and for all.
     estimators: Vec<PnpEstimator>,
+    /// The taps' powers in all branches together.
+    joint_powers: Vec<f32>,
 }
 
 impl PnpCe {
@@ -95,30 +97,46 @@ impl PnpCe {
         };
         let sizes = [4, 2, 1].map(|share| lattice.taps.div_ceil(share));
         let usable = sizes.into_iter().filter(|&taps| taps >= MIN_TAPS.min(lattice.taps));
-        Self { estimators: usable.map(|taps| estimator(Lattice { taps, ..lattice })).collect() }
+        Self {
+            estimators: usable.map(|taps| estimator(Lattice { taps, ..lattice })).collect(),
+            joint_powers: vec![0.0; lattice.taps],
+        }
     }
 
-    /// Returns false if `estimate` was already what this effort gives.
-    pub fn estimate(&mut self, observation: &Observation, effort: Effort, estimate: &mut ChannelEstimate) -> bool {
-        if effort == Effort::Coarse && observation.lattice.taps <= MANY_TAPS {
+    /// The branches share their taps. Returns false if `estimates` were already what this effort gives.
+    pub fn estimate(
+        &mut self,
+        observations: &[Observation],
+        effort: Effort,
+        estimates: &mut [ChannelEstimate],
+    ) -> bool {
+        if effort == Effort::Coarse && observations[0].lattice.taps <= MANY_TAPS {
             return false;
         }
-        let (is_full, tolerance) = (effort == Effort::Full, tolerance(effort, observation.noise_variance));
+        let noise = observations.iter().map(|branch| branch.noise_variance.recip()).sum::<f32>().recip();
+        let weights = || observations.iter().map(|branch| noise / branch.noise_variance);
+        join(observations.iter().map(|branch| &branch.tap_powers[..]).zip(weights()), &mut self.joint_powers);
+        let (is_full, tolerance) = (effort == Effort::Full, tolerance(effort, noise));
         let widest = (self.estimators.len() - 1, 0);
         let (index, first_tap) =
-            if is_full { widest } else { self.narrowest(&observation.tap_powers, 2.0 * tolerance).unwrap_or(widest) };
+            if is_full { widest } else { self.narrowest(&self.joint_powers, 2.0 * tolerance).unwrap_or(widest) };
         let estimator = &mut self.estimators[index];
         let fitted = Some((first_tap..first_tap + estimator.gains().rows(), is_full));
-        let is_new_fit = estimate.fitted != fitted;
-        if is_new_fit {
-            estimate.fitted = fitted;
+        let is_new_fit = estimates[0].fitted != fitted;
+        for (observation, estimate) in observations.iter().zip(&mut *estimates).filter(|_| is_new_fit) {
+            estimate.fitted.clone_from(&fitted);
             fit(estimator, observation, first_tap, is_full, estimate);
         }
-        let delays = significant_taps(&estimate.tap_powers, tolerance);
-        // A narrow fit knows nothing of the taps outside it.
-        let powers = if is_full { &estimate.tap_powers } else { &observation.tap_powers };
-        estimate.left_out = powers[..delays.start].iter().chain(&powers[delays.end..]).sum::<f32>().max(0.0);
-        std::mem::replace(&mut estimate.delays, delays) != estimate.delays || is_new_fit
+        join(estimates.iter().map(|branch| &branch.tap_powers[..]).zip(weights()), &mut self.joint_powers);
+        let delays = significant_taps(&self.joint_powers, tolerance);
+        let is_new = is_new_fit || estimates[0].delays != delays;
+        for (observation, estimate) in observations.iter().zip(estimates) {
+            // A narrow fit knows nothing of the taps outside it.
+            let powers = if is_full { &estimate.tap_powers } else { &observation.tap_powers };
+            estimate.left_out = powers[..delays.start].iter().chain(&powers[delays.end..]).sum::<f32>().max(0.0);
+            estimate.delays = delays.clone();
+        }
+        is_new
     }
 
     /// The estimator with the fewest taps that leave no more than `tolerance` outside, and its first tap.
@@ -130,6 +148,11 @@ impl PnpCe {
             (total - held <= tolerance).then_some((index, first_tap))
         })
     }
+}
+
+fn join<'a>(weighted: impl Iterator<Item = (&'a [f32], f32)>, sums: &mut [f32]) {
+    sums.fill(0.0);
+    weighted.for_each(|(powers, weight)| sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += weight * power));
 }
 
 fn fit(

@@ -16,6 +16,7 @@ use crate::pnp::detector::Detector;
 use crate::pnp::lattice::{Lattice, TapSynthesis};
 use crate::receive::demapper::SymbolDenoisers;
 use crate::receive::{DetectorKind, ReceiverSettings, SymbolEstimate};
+use crate::simd::vectorized;
 use crate::waveform::{Constellation, Grid, ZeroPadded};
 
 /// The header's cells measure a variance to 8%, so this much over the expected one is no chance.
@@ -30,6 +31,8 @@ pub struct PnpSd {
     synthesis: TapSynthesis,
     /// `H_T` of (21).
     channel: BlockChannel,
+    /// Two branches row by row in turn, each with the noise of the first.
+    stacked: Grid,
     detector: Box<dyn Detector>,
     pub header: HeaderReader,
     /// If the last frame was compressed, the variance that this added to its noise.
@@ -49,6 +52,7 @@ impl PnpSd {
             synthesis: TapSynthesis::new(&Lattice::of_format(format)),
             detector: settings.detector.build(&channel),
             channel,
+            stacked: Grid::new(2 * format.grids_per_frame() * geometry.block_len(), geometry.doppler_bins),
             header: HeaderReader::new(format),
             distortion: None,
         }
@@ -62,13 +66,30 @@ impl PnpSd {
     /// Takes the first least-squares step (43), and reads the header. A sketch is faster, but cannot be iterated.
     pub fn begin(
         &mut self,
-        observation: &Observation,
-        channel: &ChannelEstimate,
+        observations: &[Observation],
+        channels: &[ChannelEstimate],
         is_sketch: bool,
         estimate: &mut SymbolEstimate,
     ) {
-        for (grid, gains) in channel.gains.iter().enumerate() {
-            self.synthesis.write(gains, grid, channel.delays.clone(), &mut self.channel);
+        let (observation, noise_variance) = (&observations[0], channels[0].residual_variance(&observations[0]));
+        self.channel.set_branches(channels.len());
+        for (branch, (observation, channel)) in observations.iter().zip(channels).enumerate() {
+            let weight = (noise_variance / channel.residual_variance(observation)).sqrt();
+            for (grid, gains) in channel.gains.iter().enumerate() {
+                self.synthesis.write_branch(
+                    gains,
+                    grid,
+                    channels[0].delays.clone(),
+                    (branch, weight),
+                    &mut self.channel,
+                );
+            }
+            vectorized!(simd => for group in (0..self.stacked.groups()).filter(|_| channels.len() > 1) {
+                let rows = self.stacked.group_mut(group)[branch..].iter_mut().step_by(channels.len());
+                for (out, row) in rows.zip(observation.blocks.group(group)) {
+                    out.store(row.load(simd) * weight);
+                }
+            });
         }
         let geometry = observation.lattice.geometry;
         for blank in &observation.blanks {
@@ -79,8 +100,7 @@ impl PnpSd {
             }
         }
         // A sketch takes every row to be like its neighbours.
-        let (noise_variance, is_sketch) =
-            (channel.residual_variance(observation), is_sketch && observation.blanks.is_empty());
+        let is_sketch = is_sketch && observation.blanks.is_empty();
         self.start(observation, noise_variance, is_sketch, estimate);
         self.distortion = None;
         // An amplifier or a limiter that is driven hard compresses the pilot more than the data, and the pilot's
@@ -108,10 +128,11 @@ impl PnpSd {
         is_sketch: bool,
         estimate: &mut SymbolEstimate,
     ) {
+        let received = if self.channel.branches() > 1 { &self.stacked } else { &observation.blocks };
         if is_sketch {
-            self.detector.sketch(&self.channel, &observation.blocks, noise_variance);
+            self.detector.sketch(&self.channel, received, noise_variance);
         } else {
-            self.detector.begin(&self.channel, &observation.blocks, noise_variance);
+            self.detector.begin(&self.channel, received, noise_variance);
         }
         estimate.iterations += 1;
         self.write(estimate);

@@ -2,7 +2,7 @@
 
 use super::{FULL, TURBO, ZeroPaddedEqualizer};
 use crate::frontend::Capture;
-use crate::receive::equalizer::Effort;
+use crate::receive::equalizer::{Effort, Equalizer};
 use crate::receive::ladder::{self, timed};
 
 type Stages = ladder::Stages<ZeroPaddedEqualizer>;
@@ -38,14 +38,17 @@ impl Recovery {
         let patience = if is_settled { SETTLED } else { UNSETTLED };
         let deserves_retry = |best: &Attempt| {
             let needed = best.symbols.header.map_or(Some(USUAL_SHANNON_SNR), |header| Some(header.mcs?.shannon_snr()));
-            !best.decoded.passed_crc && needed.is_some_and(|needed| best.observation.snr() >= patience.margin * needed)
+            !best.decoded.passed_crc
+                && needed.is_some_and(|needed| {
+                    ZeroPaddedEqualizer::margins(&best.observation, &best.channel).0 >= patience.margin * needed
+                })
         };
         if !deserves_retry(best) {
             return;
         }
         // The centres are chosen at once, from the spectrum of the first observation.
         let (levels, mut centres) =
-            (&best.observation.doppler_levels, [best.observation.centre_bins; UNSETTLED.centres + 2]);
+            (&best.observation[0].doppler_levels, [best.observation[0].centre_bins; UNSETTLED.centres + 2]);
         let mut count = 1;
         while count < patience.centres
             && let Some(centre) = levels.best_centre(&centres[..count], is_settled)
@@ -53,7 +56,7 @@ impl Recovery {
             (centres[count], count) = (centre, count + 1);
         }
         // Between masts the strongest path lies at one end of the Doppler range, and the next at the other.
-        let max_bins = (stages.equalizer.format.max_doppler_hz() / best.observation.bin_hz).round() as i32;
+        let max_bins = (stages.equalizer.format.max_doppler_hz() / best.observation[0].bin_hz).round() as i32;
         let mut next = if is_settled && centres[1] == 0 { 2 } else { 1 }.min(count);
         for centre in levels.centres_beside_peak(max_bins) {
             if !centres[..next].contains(&centre) {
@@ -81,9 +84,9 @@ impl Recovery {
 
     /// The multiple of the block rate, in bins, at which the header can be read. The pilots alone cannot tell them apart.
     fn find_alias(&mut self, stages: &mut Stages, capture: &Capture, best: &mut Attempt) -> Option<i32> {
-        let bins = best.observation.lattice.geometry.doppler_bins as i32;
+        let bins = best.observation[0].lattice.geometry.doppler_bins as i32;
         (1..=MAX_ALIASES).flat_map(|alias| [alias * bins, -alias * bins]).find(|alias_bins| {
-            self.observe(stages, capture, best, best.observation.centre_bins + alias_bins);
+            self.observe(stages, capture, best, best.observation[0].centre_bins + alias_bins);
             stages.restart(&mut self.retry);
             stages.equalize(Effort::Quick, &mut self.retry);
             best.charge(&self.retry);

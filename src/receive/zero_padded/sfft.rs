@@ -8,10 +8,11 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::centre::{CentreFinder, DopplerLevels};
-use crate::frontend::{Arrival, Capture, Mixer};
+use crate::frontend::{Arrival, Branches, Capture, Mixer};
 use crate::math::energy;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::{PilotModel, add_tap_powers};
+use crate::receive::antennas::{AntennaQuality, Beam, NoiseCovariance};
 use crate::simd::{LANES, vectorized};
 use crate::waveform::ZeroPadded;
 use crate::waveform::{Grid, RowTransform};
@@ -23,10 +24,12 @@ const HOPELESS_SNR: f32 = 0.2;
 /// Other signals can leave the pilot's rows merely quiet. Ours fills them with at least this share of what it should.
 const MIN_PILOT_SHARE: f32 = 0.4;
 
-/// A received frame, scaled to unit power.
+/// One branch of a received frame, scaled to unit power.
 #[derive(Clone, Debug)]
 pub struct Observation {
     pub arrival: Arrival,
+    pub beam: Beam,
+    pub antennas: Option<[AntennaQuality; 2]>,
     pub lattice: Lattice,
     pub bin_hz: f64,
     pub symbol_us: f64,
@@ -74,6 +77,8 @@ impl Observation {
         let (lattice, geometry) = (Lattice::of_format(format), format.geometry());
         Self {
             arrival: Arrival::default(),
+            beam: Beam::Antenna(0),
+            antennas: None,
             lattice,
             symbol_us: 1e6 / format.symbol_rate_hz(),
             bin_hz: format.doppler_bin_hz(),
@@ -90,6 +95,10 @@ impl Observation {
     /// Signal over noise, as the detector meets it.
     pub fn snr(&self) -> f32 {
         snr_at(self.noise_variance)
+    }
+
+    fn shows_frame(&self) -> bool {
+        self.snr() > HOPELESS_SNR && self.tap_powers.iter().sum::<f32>() > MIN_PILOT_SHARE * (1.0 - self.noise_variance)
     }
 
     /// The blocks of a grid, as bits, in which a blank touches the pilot's echoes.
@@ -118,6 +127,9 @@ pub struct Sfft {
     pilots: PilotModel,
     centres: CentreFinder,
     echoes: Grid,
+    /// For each branch, what the pilots left unexplained.
+    residuals: [Grid; 2],
+    mixed: Vec<Complex32>,
     shifted: Vec<Complex32>,
 }
 
@@ -128,42 +140,97 @@ impl Sfft {
             pilots: PilotModel::new(&lattice),
             centres: CentreFinder::new(&lattice),
             echoes: Grid::new(geometry.echo_rows().len(), geometry.doppler_bins),
+            residuals: [(); 2]
+                .map(|()| Grid::new(format.grids_per_frame() * geometry.echo_rows().len(), geometry.doppler_bins)),
+            mixed: Vec::with_capacity(format.frame_symbols()),
             shifted: Vec::with_capacity(format.frame_symbols()),
         }
     }
 
     /// Observes a frame around the Doppler centre that its pilots suggest. Returns false if they show no frame.
-    pub fn observe(&mut self, capture: &Capture, observation: &mut Observation) -> bool {
-        observation.arrival = capture.arrival;
-        observation.level = (vectorized!(_ => energy(&capture.symbols))
-            / capture.symbols.len() as f32
-            / (1.0 - capture.arrival.removed.blanked_share).max(0.1))
-        .max(1e-30);
-        observation.blanks.clone_from(&capture.blanks);
-        self.measure_pilots(&capture.symbols, observation);
-        let pilot_share = observation.tap_powers.iter().sum::<f32>() / (1.0 - observation.noise_variance);
-        let is_frame = observation.snr() > HOPELESS_SNR && pilot_share > MIN_PILOT_SHARE;
-        if is_frame {
-            let centre_bins = observation.doppler_levels.best_centre(&[], capture.arrival.is_settled).unwrap_or(0);
-            let symbols = shift(&capture.symbols, centre_bins, observation, &mut self.shifted);
-            arrange(symbols, observation);
+    pub fn observe(&mut self, capture: &Capture, branches: &mut Branches<Observation>) -> bool {
+        branches.use_first(capture.symbols.len());
+        for (index, branch) in branches.iter_mut().enumerate() {
+            self.measure(capture, Beam::Antenna(index), index, branch);
         }
-        is_frame
+        if branches.len() == 2 {
+            self.decorrelate(capture, branches);
+        }
+        if !branches[0].shows_frame() {
+            return false;
+        }
+        let centre_bins = branches[0].doppler_levels.best_centre(&[], capture.arrival.is_settled).unwrap_or(0);
+        for branch in branches.iter_mut() {
+            arrange(
+                shift(branch.beam.symbols(capture, &mut self.mixed), centre_bins, branch, &mut self.shifted),
+                branch,
+            );
+        }
+        true
+    }
+
+    /// Leaves the branches that show a frame, the better first and with the Doppler spectrum of both.
+    fn decorrelate(&mut self, capture: &Capture, branches: &mut Branches<Observation>) {
+        let ([first, second], geometry) = (&self.residuals, branches[0].lattice.geometry);
+        let noise = NoiseCovariance {
+            energies: [first.dot(first), second.dot(second)],
+            cross: first.inner_product(second, 0..first.rows()),
+            samples: (branches[0].echo_rows().len() * (geometry.pilot_rows - 1) * geometry.doppler_bins) as f32,
+        };
+        let antennas = [0, 1].map(|index| AntennaQuality::new(branches[index].level, branches[index].snr()));
+        let beam = noise.second_beam([branches[0].level, branches[1].level]);
+        if let Some(beam @ Beam::Null(_)) = beam {
+            self.measure(capture, beam, 1, &mut branches[1]);
+        }
+        let merits = [0, 1].map(|index| {
+            f32::from(branches[index].shows_frame() && (index == 0 || beam.is_some())) * branches[index].snr()
+        });
+        branches.iter_mut().for_each(|branch| branch.antennas = Some(antennas));
+        branches.swap(0, usize::from(merits[1] > merits[0]));
+        let share = merits[0].min(merits[1]) / (merits[0] + merits[1]);
+        if let [better, other] = &mut branches[..]
+            && share > 0.0
+        {
+            better.doppler_levels.blend(&other.doppler_levels, share);
+        } else {
+            branches.use_first(1);
+        }
+    }
+
+    fn measure(&mut self, capture: &Capture, beam: Beam, index: usize, branch: &mut Observation) {
+        let mut mixed = std::mem::take(&mut self.mixed);
+        let (symbols, kept) =
+            (beam.symbols(capture, &mut mixed), (1.0 - capture.arrival.removed.blanked_share).max(0.1));
+        (branch.arrival, branch.beam, branch.antennas) = (capture.arrival, beam, None);
+        branch.level = (vectorized!(_ => energy(symbols)) / symbols.len() as f32 / kept).max(1e-30);
+        branch.blanks.clone_from(&capture.blanks);
+        self.measure_pilots(symbols, index, branch);
+        self.mixed = mixed;
     }
 
     /// Observes the frame of an earlier observation around another centre.
-    pub fn recentre(&mut self, capture: &Capture, earlier: &Observation, centre_bins: i32, again: &mut Observation) {
-        (again.arrival, again.level) = (earlier.arrival, earlier.level);
-        again.blanks.clone_from(&earlier.blanks);
-        let mut shifted = std::mem::take(&mut self.shifted);
-        let symbols = shift(&capture.symbols, centre_bins, again, &mut shifted);
-        self.measure_pilots(symbols, again);
-        arrange(symbols, again);
-        self.shifted = shifted;
+    pub fn recentre(
+        &mut self,
+        capture: &Capture,
+        earlier: &[Observation],
+        centre_bins: i32,
+        again: &mut Branches<Observation>,
+    ) {
+        let (mut mixed, mut shifted) = (std::mem::take(&mut self.mixed), std::mem::take(&mut self.shifted));
+        again.use_first(earlier.len());
+        for (index, (earlier, again)) in earlier.iter().zip(again.iter_mut()).enumerate() {
+            (again.arrival, again.beam, again.antennas, again.level) =
+                (earlier.arrival, earlier.beam, earlier.antennas, earlier.level);
+            again.blanks.clone_from(&earlier.blanks);
+            let symbols = shift(earlier.beam.symbols(capture, &mut mixed), centre_bins, again, &mut shifted);
+            self.measure_pilots(symbols, index, again);
+            arrange(symbols, again);
+        }
+        (self.mixed, self.shifted) = (mixed, shifted);
     }
 
     /// The noise, the taps' powers and the Doppler spectrum, from the pilot's echoes alone.
-    fn measure_pilots(&mut self, symbols: &[Complex32], observation: &mut Observation) {
+    fn measure_pilots(&mut self, symbols: &[Complex32], branch: usize, observation: &mut Observation) {
         let (geometry, grids) = (observation.lattice.geometry, observation.echo_rows().len());
         let (block_energy, mut total_noise) = (self.pilots.block_energy(), 0.0);
         observation.tap_powers.fill(0.0);
@@ -181,6 +248,7 @@ impl Sfft {
             self.centres.add(snapshots, noise / block_energy);
             add_tap_powers(snapshots, grids, &mut observation.tap_powers);
             total_noise += noise;
+            self.residuals[branch].paste(index * self.echoes.rows(), self.pilots.residual(), 0..self.echoes.rows());
         }
         self.centres.write(&mut observation.doppler_levels);
         observation.noise_variance = (total_noise / grids as f32).max(NOISE_FLOOR);

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::interval::Interval;
 use super::lookout::Lookout;
 use super::{Control, Frames, Samples};
-use crate::receive::LossCounter;
+use crate::receive::{Diversity, LossCounter};
 use crate::{Frame, Outcome, Profile};
 
 /// Lock counts as lost after so many frames' time without a header.
 const LOCK_FRAMES: f64 = 8.0;
 const WARNING_INTERVAL_S: f64 = 5.0;
+/// One antenna can lie in a slow fade for fewer frames.
+const FRAMES_TO_JUDGE_ANTENNAS: u64 = 200;
 
 pub struct Delivery {
     profile: Profile,
@@ -19,6 +21,8 @@ pub struct Delivery {
     last_header_index: Option<u64>,
     drop_warning: Interval,
     lookout: Lookout,
+    /// For each fault of the antennas.
+    has_warned: [bool; 3],
 }
 
 impl Delivery {
@@ -37,6 +41,7 @@ impl Delivery {
             last_header_index: None,
             drop_warning: Interval::new(WARNING_INTERVAL_S),
             lookout: Lookout::new(profile),
+            has_warned: [false; 3],
         }
     }
 
@@ -61,8 +66,23 @@ impl Delivery {
                 "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
             );
         }
+        self.warn_of_antennas(FRAMES_TO_JUDGE_ANTENNAS);
         let energy = self.lookout.watch(&batch);
         self.control.view().update(&batch, energy);
         batch
+    }
+
+    fn warn_of_antennas(&mut self, fewest_frames: u64) {
+        let diversity = self.control.summary().received.as_ref().map(|received| received.diversity);
+        let faults = diversity.iter().filter(|diversity| diversity.frames >= fewest_frames).flat_map(Diversity::faults);
+        for (fault, has_warned) in faults.zip(&mut self.has_warned) {
+            fault.filter(|_| !std::mem::replace(has_warned, true)).inspect(|fault| log::warn!("{fault}"));
+        }
+    }
+}
+
+impl Drop for Delivery {
+    fn drop(&mut self) {
+        self.warn_of_antennas(1);
     }
 }

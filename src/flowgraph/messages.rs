@@ -9,11 +9,12 @@ use num_complex::Complex32;
 
 use super::Message;
 use super::pool::Pooled;
+use crate::error::require;
 use crate::framing::McsTurns;
 use crate::frontend::{Capture, harmful_clipping};
 use crate::io::{SampleFormat, Segment};
 use crate::transfer::Packet;
-use crate::{Frame, Outcome, Profile, Tuning};
+use crate::{Frame, Outcome, Profile, Result, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
 const MAX_BATCH_SAMPLES: usize = 1 << 16;
@@ -100,7 +101,12 @@ impl Origin {
 
     /// Makes a message of these samples, and moves on to those after them.
     pub fn stamp(&mut self, values: Pooled<Vec<Complex32>>) -> Samples {
-        let samples = Samples { origin: *self, values: Arc::new(values) };
+        self.stamp_antennas(vec![values])
+    }
+
+    /// The same for equally many samples of each antenna.
+    pub fn stamp_antennas(&mut self, antennas: Vec<Pooled<Vec<Complex32>>>) -> Samples {
+        let samples = Samples { origin: *self, antennas: antennas.into() };
         *self = Self {
             time: self.time_of(samples.end_index()),
             first_index: samples.end_index(),
@@ -125,7 +131,7 @@ impl Origin {
 #[derive(Clone)]
 pub struct Samples {
     pub(crate) origin: Origin,
-    values: Arc<Pooled<Vec<Complex32>>>,
+    antennas: Arc<[Pooled<Vec<Complex32>>]>,
 }
 
 impl Samples {
@@ -146,9 +152,27 @@ impl Samples {
         Origin { format: SampleFormat::CF32, ..self.origin }.stamp(values.into())
     }
 
-    /// I and Q.
+    /// The same piece of the stream, as a second antenna also received it.
+    pub fn with_second_antenna(&self, values: Vec<Complex32>) -> Result<Self> {
+        require!(values.len() == self.values().len(), "the antennas must have equally many samples");
+        Ok(Origin { format: SampleFormat::CF32, ..self.origin }
+            .stamp_antennas(vec![self.values().to_vec().into(), values.into()]))
+    }
+
+    /// I and Q, of the first antenna.
     pub fn values(&self) -> &[Complex32] {
-        &self.values
+        &self.antennas[0]
+    }
+
+    /// I and Q of each antenna: one, or two.
+    pub fn antennas(&self) -> impl ExactSizeIterator<Item = &[Complex32]> + Clone {
+        self.antennas.iter().map(|values| values.as_slice())
+    }
+
+    /// For a block that lies between the transmitter and the antennas.
+    pub(crate) fn require_one_antenna(&self) -> Result<()> {
+        require!(self.antennas.len() == 1, "it takes the samples of one antenna, and was given those of two");
+        Ok(())
     }
 
     /// The sample rate, and where the signal lies.
@@ -157,7 +181,7 @@ impl Samples {
     }
 
     pub(crate) fn end_index(&self) -> u64 {
-        self.origin.first_index + self.values.len() as u64
+        self.origin.first_index + self.values().len() as u64
     }
 
     /// From the start of the stream.
@@ -166,12 +190,12 @@ impl Samples {
     }
 
     pub(crate) fn seconds(&self) -> f64 {
-        self.values.len() as f64 / self.origin.tuning.sample_rate_hz
+        self.values().len() as f64 / self.origin.tuning.sample_rate_hz
     }
 
     /// The share of I and Q values at full scale, if that is enough to do harm.
     pub(crate) fn clipped_share(&self) -> Option<f64> {
-        self.origin.has_full_scale.then(|| harmful_clipping(self.values()))?
+        self.antennas().filter(|_| self.origin.has_full_scale).find_map(harmful_clipping)
     }
 }
 

@@ -27,6 +27,14 @@ impl<T> Pool<Vec<T>> {
         buffer.clear();
         buffer
     }
+
+    /// Lets `fill` write to so many empty buffers.
+    pub fn filled<R>(&self, count: usize, fill: impl FnOnce(&mut [Vec<T>]) -> R) -> (Vec<Pooled<Vec<T>>>, R) {
+        let mut buffers: Vec<_> = (0..count).map(|_| self.free.try_recv().unwrap_or_default()).collect();
+        buffers.iter_mut().for_each(Vec::clear);
+        let result = fill(&mut buffers);
+        (buffers.into_iter().map(|value| Pooled { value, home: Some(self.returns.clone()) }).collect(), result)
+    }
 }
 
 pub struct Pooled<T: Default> {

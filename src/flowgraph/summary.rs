@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::Frames;
-use crate::receive::{Averages, ProfileCounts, Troubles, count_turn};
+use crate::receive::{Averages, Diversity, ProfileCounts, Troubles, count_turn};
 use crate::transfer::{Packet, TransferReport};
 use crate::{Outcome, Profile};
 
@@ -60,6 +60,8 @@ pub struct Received {
     pub(crate) averages: Averages,
     #[serde(flatten)]
     pub(crate) troubles: Troubles,
+    #[serde(flatten)]
+    pub(crate) diversity: Diversity,
 }
 
 impl Received {
@@ -88,6 +90,7 @@ impl Received {
             }
             if frame.outcome != Outcome::Dropped {
                 self.averages.add(&frame.quality);
+                self.diversity.add(&frame.quality);
                 self.troubles.add(&frame.quality, frame.likely_cause);
             }
         }

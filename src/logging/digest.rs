@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
-use crate::receive::{Averages, ProfileCounts, Troubles, count_turn};
+use crate::receive::{Averages, Diversity, ProfileCounts, Troubles, count_turn};
 use crate::{Outcome, Result};
 
 const MAX_SLICES: usize = 400;
@@ -87,6 +87,7 @@ pub struct Digest {
     pub doppler_step_hz: f64,
     pub failures: BTreeMap<&'static str, u64>,
     pub troubles: Troubles,
+    pub diversity: Diversity,
     pub missed: u64,
     pub event_counts: BTreeMap<&'static str, u64>,
     pub first_events: Vec<(Timestamp, String)>,
@@ -168,6 +169,7 @@ impl Digest {
             *self.failures.entry(record.outcome.name()).or_default() += 1;
         }
         record.quality().inspect(|quality| self.troubles.add(quality, record.likely_cause));
+        record.quality().inspect(|quality| self.diversity.add(quality));
         let name = record.profile.as_deref().filter(|name| self.by_profile.contains_key(*name));
         if let Some(name) = name {
             count_turn(

@@ -33,8 +33,18 @@ const COLUMNS: [&str; 23] = [
     "speed_m_s",
     "note",
 ];
-/// They follow where a log has two profiles or interference, so that any other gives the table that it always did.
-const MORE_COLUMNS: [&str; 5] = ["profile", "blanked_share", "excised_share", "distortion_db", "likely_cause"];
+/// They follow where a log has two profiles, two antennas or interference, so that any other gives the table that it always did.
+const MORE_COLUMNS: [&str; 9] = [
+    "profile",
+    "blanked_share",
+    "excised_share",
+    "distortion_db",
+    "likely_cause",
+    "level_1_dbfs",
+    "snr_1_db",
+    "level_2_dbfs",
+    "snr_2_db",
+];
 
 /// Spreadsheets run a cell that starts like a formula. An apostrophe makes it text.
 fn inert(text: &str) -> String {
@@ -49,7 +59,8 @@ pub fn write_csv(log: &LogReader, digest: &Digest, output: impl Write) -> Result
     const DOING: &str = "cannot write the table";
     let (mut table, note) =
         (csv::WriterBuilder::new().has_headers(false).from_writer(output), log.run.note.as_deref().map(inert));
-    let has_more = !digest.by_profile.is_empty() || !digest.troubles.describe().is_empty();
+    let has_more =
+        digest.diversity.frames > 0 || !digest.by_profile.is_empty() || !digest.troubles.describe().is_empty();
     table.write_record(COLUMNS.iter().chain(MORE_COLUMNS.iter().filter(|_| has_more))).or_failed(DOING)?;
     log.frames(|record| {
         let (quality, position) = (record.quality(), record.position);
@@ -76,6 +87,9 @@ pub fn write_csv(log: &LogReader, digest: &Digest, output: impl Write) -> Result
             record.profile.as_deref().or(log.run.settings["profile"]["name"].as_str()).map(inert),
             [estimate(|q| q.blanked_share), estimate(|q| q.excised_share), quality.and_then(|q| q.distortion_db)],
             record.likely_cause,
+            [0, 1].map(|index| {
+                quality.and_then(|q| q.antennas).map(|both| (both[index].level_dbfs, both[index].snr_db)).unzip()
+            }),
         );
         if has_more { table.serialize((row, more)) } else { table.serialize(row) }.or_failed(DOING)
     })?;

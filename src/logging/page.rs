@@ -46,6 +46,7 @@ pub fn render_page(log: &LogReader, digest: &Digest) -> Result<String> {
         warnings(digest),
         headline_figures(digest),
         side_by_side(digest)?,
+        antennas(digest),
         format!("<h2>Over time</h2><div class=pair>{}</div>", over_time(digest)?),
         format!(
             "<h2>Where, and through what</h2><div class=pair>{}{}</div>",
@@ -101,6 +102,13 @@ fn headline_figures(digest: &Digest) -> String {
     let cells: String =
         figures.into_iter().filter_map(|(name, value)| Some(format!("<div>{name}<b>{}</b></div>", value?))).collect();
     format!("<div class=figures>{cells}</div>")
+}
+
+fn antennas(digest: &Digest) -> String {
+    let faults: String =
+        digest.diversity.faults().flatten().map(|fault| format!("<p class=warning>Note that {fault}.</p>")).collect();
+    let section = |text| format!("<h2>Two antennas</h2><p>Antenna {text} over the better one.</p>{faults}");
+    digest.diversity.describe().map(section).unwrap_or_default()
 }
 
 fn over_time(digest: &Digest) -> Result<String> {

@@ -111,12 +111,14 @@ fn rounded(mut quality: Quality) -> Quality {
         excised_share,
         excised_hz,
         distortion_db,
+        antennas,
         ..
     } = &mut quality;
     [snr_db, level_dbfs, clock_offset_ppm]
         .into_iter()
         .chain(evm_db)
         .chain(distortion_db)
+        .chain(antennas.iter_mut().flatten().flat_map(|antenna| [&mut antenna.level_dbfs, &mut antenna.snr_db]))
         .for_each(|value| round(value, 100.0));
     [carrier_offset_hz, doppler_spread_hz]
         .into_iter()

@@ -36,6 +36,7 @@ impl Conversion {
     pub fn convert(&mut self, input: &Samples, mut emit: impl FnMut(Samples) -> Result<()>) -> Result<()> {
         let (from, to) = (input.tuning(), self.origin.tuning);
         require!(from.offset_hz == 0.0, "its input must be centred on the signal");
+        input.require_one_antenna()?;
         let converter = match &mut self.converter {
             Some(converter) => converter,
             None => self.converter.insert(Upconverter::new(&self.profile, from.sample_rate_hz, to)?),

@@ -36,7 +36,7 @@ impl SynchronizerBlock {
     fn advance(&mut self, samples: Option<&Samples>) {
         let Some((synchronizer, origin)) = &mut self.current else { return };
         match samples {
-            Some(samples) => synchronizer.push(samples.values()),
+            Some(samples) => synchronizer.push(samples.antennas()),
             None => synchronizer.finish(),
         }
         let mut capture = self.pool.take();
@@ -58,10 +58,15 @@ impl Block for SynchronizerBlock {
     fn run(mut self, ports: &mut Ports<Samples, Captures>) -> Result<()> {
         let mut after_last = None;
         while let Some(samples) = ports.receive() {
+            let antennas = samples.antennas().len();
             // A gap needs nothing special: the frame that is due is missed, and the search takes over.
-            if self.current.as_ref().is_none_or(|(_, origin)| origin.tuning != samples.tuning()) {
+            if self
+                .current
+                .as_ref()
+                .is_none_or(|(own, origin)| (origin.tuning, own.antennas()) != (samples.tuning(), antennas))
+            {
                 self.advance(None);
-                self.current = Some((Synchronizer::new(&self.profile, samples.tuning())?, samples.origin));
+                self.current = Some((Synchronizer::new(&self.profile, samples.tuning(), antennas)?, samples.origin));
             }
             self.advance(Some(&samples));
             after_last = Some(samples.followed_by(Vec::new()));

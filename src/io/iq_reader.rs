@@ -36,6 +36,7 @@ pub struct IqReader {
     segments: VecDeque<Segment>,
     samples_read: u64,
     buffer: Vec<u8>,
+    interleaved: Vec<Complex32>,
     /// Bytes in the buffer that are less than a sample.
     left_over: usize,
     has_ended: bool,
@@ -51,6 +52,7 @@ impl IqReader {
             segments: input.segments.into(),
             samples_read: 0,
             buffer: Vec::new(),
+            interleaved: Vec::new(),
             left_over: 0,
             has_ended: false,
         })
@@ -63,10 +65,15 @@ impl IqReader {
     /// Appends up to `count` samples, all of one segment, and returns that segment if they are its first.
     /// A pipe with nothing to give appends nothing.
     pub fn read(&mut self, count: usize, samples: &mut Vec<Complex32>) -> Result<Option<Segment>> {
-        self.read_segment(count, samples).or_failed(format_args!("cannot read {}", self.files[0].display()))
+        self.read_channels(count, std::slice::from_mut(samples))
     }
 
-    fn read_segment(&mut self, count: usize, samples: &mut Vec<Complex32>) -> io::Result<Option<Segment>> {
+    /// The same for as many of the first channels as there are outputs.
+    pub fn read_channels(&mut self, count: usize, outputs: &mut [Vec<Complex32>]) -> Result<Option<Segment>> {
+        self.read_segment(count, outputs).or_failed(format_args!("cannot read {}", self.files[0].display()))
+    }
+
+    fn read_segment(&mut self, count: usize, outputs: &mut [Vec<Complex32>]) -> io::Result<Option<Segment>> {
         let (bytes, mut begun) = (&mut self.bytes, None);
         while let Some(segment) = self.segments.pop_front_if(|segment| segment.first_sample <= self.samples_read) {
             io::copy(&mut bytes.by_ref().take(segment.header_bytes), &mut io::sink())?;
@@ -88,11 +95,13 @@ impl IqReader {
         self.left_over = filled % stride;
         let whole = &self.buffer[..filled - self.left_over];
         if self.channels == 1 {
-            self.format.decode(whole, samples);
+            self.format.decode(whole, &mut outputs[0]);
         } else {
-            whole
-                .chunks(stride)
-                .for_each(|channels| self.format.decode(&channels[..self.format.sample_bytes()], samples));
+            self.interleaved.clear();
+            self.format.decode(whole, &mut self.interleaved);
+            for (channel, output) in outputs.iter_mut().enumerate() {
+                output.extend(self.interleaved.iter().skip(channel).step_by(self.channels));
+            }
         }
         self.samples_read += (filled / stride) as u64;
         self.buffer.copy_within(filled - self.left_over..filled, 0);

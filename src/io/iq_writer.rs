@@ -49,12 +49,17 @@ impl IqWriter {
     }
 
     /// The tuning of the first call describes the file. That call must give a segment, as must any after a break.
-    pub fn write(&mut self, samples: &[Complex32], tuning: Tuning, segment: Option<Segment>) -> Result<()> {
+    pub fn write(&mut self, antennas: &[&[Complex32]], tuning: Tuning, segment: Option<Segment>) -> Result<()> {
+        require!(
+            self.is_sigmf || antennas.len() == 1,
+            "a raw file cannot say that it holds two antennas; name the output .sigmf-meta"
+        );
         let doing = format_args!("cannot write {}", self.path.display());
         let target = match &mut self.target {
             Some(target) => target,
             None if self.is_sigmf => {
-                let writer = SigmfWriter::create(&self.path, self.format, tuning, &self.profile).or_failed(doing)?;
+                let writer = SigmfWriter::create(&self.path, self.format, tuning, antennas.len(), &self.profile)
+                    .or_failed(doing)?;
                 self.target.insert(Target::Sigmf(Box::new(writer)))
             }
             None => self.target.insert(Target::Raw(files::create(&self.path)?)),
@@ -62,11 +67,11 @@ impl IqWriter {
         match target {
             Target::Sigmf(writer) => {
                 let begun = segment.map_or(Ok(()), |segment| writer.begin(&segment));
-                begun.and_then(|()| writer.write(samples)).or_failed(doing)
+                begun.and_then(|()| writer.write(antennas)).or_failed(doing)
             }
             Target::Raw(file) => {
                 self.bytes.clear();
-                self.format.encode(samples, &mut self.bytes);
+                self.format.encode(antennas[0], &mut self.bytes);
                 file.write_all(&self.bytes).and_then(|()| file.flush()).or_failed(doing)
             }
         }

@@ -122,6 +122,11 @@ impl Family {
         self != Self::RtlSdr
     }
 
+    /// UHD refuses to start two channels without a time.
+    pub fn needs_timed_start(self) -> bool {
+        self == Self::Usrp
+    }
+
     /// A LimeSDR has a clock and never does, and a bladeRF makes it up.
     pub fn acknowledges_bursts(self) -> bool {
         self == Self::Usrp

@@ -137,6 +137,17 @@ impl SampleFormat {
         }
     }
 
+    /// Appends the bytes of each antenna's first sample, then of their second, and so on.
+    pub fn encode_antennas(self, antennas: &[&[Complex32]], bytes: &mut Vec<u8>) {
+        match antennas {
+            [only] => self.encode(only, bytes),
+            _ => self.encode(
+                &Vec::from_iter((0..antennas[0].len()).flat_map(|at| antennas.iter().map(move |own| own[at]))),
+                bytes,
+            ),
+        }
+    }
+
     /// Appends the samples' bytes. Integers are rounded, and saturate at full scale.
     pub fn encode(self, samples: &[Complex32], bytes: &mut Vec<u8>) {
         let first = bytes.len();

@@ -43,9 +43,15 @@ impl SigmfWriter {
         })
     }
 
-    pub fn create(path: &Path, format: SampleFormat, tuning: Tuning, profile: &Profile) -> io::Result<Self> {
+    pub fn create(
+        path: &Path,
+        format: SampleFormat,
+        tuning: Tuning,
+        antennas: usize,
+        profile: &Profile,
+    ) -> io::Result<Self> {
         let [meta_path, data_path] = Self::paths(path);
-        let global = json!({
+        let mut global = json!({
             "core:datatype": format.to_string(),
             "core:sample_rate": tuning.sample_rate_hz,
             "core:version": "1.2.5",
@@ -54,6 +60,9 @@ impl SigmfWriter {
             "otfs:offset_hz": tuning.offset_hz,
             "otfs:profile": profile,
         });
+        if antennas > 1 {
+            global["core:num_channels"] = antennas.into();
+        }
         let (captures, annotations, bytes) = Default::default();
         let mut writer = Self {
             saved_entries: None,
@@ -88,14 +97,14 @@ impl SigmfWriter {
         Ok(())
     }
 
-    pub fn write(&mut self, samples: &[Complex32]) -> io::Result<()> {
+    pub fn write(&mut self, antennas: &[&[Complex32]]) -> io::Result<()> {
         self.bytes.clear();
-        self.format.encode(samples, &mut self.bytes);
+        self.format.encode_antennas(antennas, &mut self.bytes);
         // A disk that fills up can leave part of a sample.
-        self.data
-            .write_all(&self.bytes)
-            .inspect_err(|_| drop(self.data.set_len(self.samples_written * self.format.sample_bytes() as u64)))?;
-        self.samples_written += samples.len() as u64;
+        self.data.write_all(&self.bytes).inspect_err(|_| {
+            drop(self.data.set_len(self.samples_written * (antennas.len() * self.format.sample_bytes()) as u64))
+        })?;
+        self.samples_written += antennas[0].len() as u64;
         Ok(())
     }
 

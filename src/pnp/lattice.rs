@@ -124,12 +124,8 @@ impl TapSynthesis {
 
     /// Writes the taps at some delays into `channel`, and leaves the other delays out of it.
     /// A frame's grids are stacked along the delay axis of one channel; `grid` says which is meant.
-    pub fn write(&mut self, gains: &Grid, grid: usize, delays: Range<usize>, channel: &mut BlockChannel) {
-        self.write_branch(gains, grid, delays, (0, 1.0), channel);
-    }
-
-    /// The same for one of the channel's branches, times a factor.
-    pub fn write_branch(
+    /// `branch` names one of the channel's branches, and a factor for its taps.
+    pub fn write(
         &mut self,
         gains: &Grid,
         grid: usize,
@@ -187,7 +183,7 @@ mod tests {
         let gains = Grid::random(geometry.taps(), lattice.columns(), 1);
         on_every_level(|| {
             let mut channel = BlockChannel::new(&geometry.data_rows(), geometry.doppler_bins, geometry.taps());
-            TapSynthesis::new(&lattice).write(&gains, 0, 3..9, &mut channel);
+            TapSynthesis::new(&lattice).write(&gains, 0, 3..9, (0, 1.0), &mut channel);
             for (row, block) in [(0, 0), (7, 15), (120, 3), (217, 9)] {
                 let time = geometry.time_of(block, channel.positions()[row] as f64);
                 let exact: Complex32 =

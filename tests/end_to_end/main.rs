@@ -1,5 +1,6 @@
 //! The program and the library, as users meet them.
 
+mod antennas;
 mod contest;
 mod curves;
 mod docs;

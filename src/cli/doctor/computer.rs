@@ -10,9 +10,12 @@ const FRAMES: usize = 100;
 /// About what a frame takes in a log.
 const LOGGED_BYTES: f64 = 700.0;
 
-pub(super) fn speed(profile: &Profile, mcs: Mcs, tuning: Tuning) -> Result<Finding> {
-    let cores =
-        Scenario::fading(profile, mcs, None, 1125.0).at(tuning).run(FRAMES, &ReceiverSettings::default())?.cores;
+pub(super) fn speed(profile: &Profile, mcs: Mcs, tuning: Tuning, antennas: usize) -> Result<Finding> {
+    let cores = Scenario::fading(profile, mcs, None, 1125.0)
+        .at(tuning)
+        .on_antennas(antennas)
+        .run(FRAMES, &ReceiverSettings::default())?
+        .cores;
     let finding = Finding::ok(
         "processor",
         format!("`{}` in {mcs} takes {cores:.2} cores, and {:.1} can be counted on", profile.name(), usable_cores()),

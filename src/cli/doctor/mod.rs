@@ -42,6 +42,9 @@ pub struct Arguments {
     /// The radio's sample rate
     #[arg(long, value_name = "HZ", requires = "radio", allow_hyphen_values = true)]
     sample_rate: Option<Hertz>,
+    /// Receiving antennas: 1 or 2
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    antennas: usize,
     #[command(flatten)]
     profile: ProfileFlag,
     /// The modulation and code rate that the computer must keep up with
@@ -111,6 +114,7 @@ impl Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     require_within("--seconds", arguments.seconds, 0.01, 3600.0)?;
+    require_within("--antennas", arguments.antennas, 1, crate::frontend::MAX_ANTENNAS)?;
     let (profile, radio) = (arguments.profile.plan(None)?.profile, arguments.radio()?);
     let mcs = profile.choose_mcs(arguments.mcs, arguments.bit_rate.map(|rate| rate.0))?.of(0);
     let mut findings = Vec::new();
@@ -123,11 +127,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let config = radio.as_ref().map(|(config, _)| config);
     host::examine(config, &mut note);
     #[cfg(feature = "soapy")]
-    let stream = radio.as_ref().and_then(|radio| radio::examine(radio, &profile, arguments.seconds, &mut note));
+    let stream = radio
+        .as_ref()
+        .and_then(|radio| radio::examine(radio, arguments.antennas, &profile, arguments.seconds, &mut note));
     #[cfg(not(feature = "soapy"))]
     let stream = None;
     let stream = stream.unwrap_or(Stream { tuning: Tuning::native(&profile), sample_bytes: 8 });
-    note(computer::speed(&profile, mcs, stream.tuning)?);
+    note(computer::speed(&profile, mcs, stream.tuning, arguments.antennas)?);
     note(computer::disk(&arguments.directory, &profile, &stream));
     let problems = findings.iter().filter(|finding| finding.status == Status::Problem).count();
     if arguments.json {

@@ -26,11 +26,12 @@ struct Heard {
 
 pub(super) fn examine(
     (config, frequency_hz): &(RadioConfig, f64),
+    antennas: usize,
     profile: &Profile,
     seconds: f64,
     note: &mut impl FnMut(Finding),
 ) -> Option<Stream> {
-    let radio = match Radio::open(config, Direction::Rx, *frequency_hz, profile) {
+    let radio = match Radio::open(config, Direction::Rx, antennas, *frequency_hz, profile) {
         Ok(radio) => radio,
         Err(error) => {
             let cure = match error {
@@ -61,7 +62,7 @@ pub(super) fn examine(
             note(judge(&radio, &level));
         }
     }
-    Some(Stream { tuning: radio.tuning, sample_bytes: if radio.is_eight_bit { 2 } else { 8 } })
+    Some(Stream { tuning: radio.tuning, sample_bytes: antennas * if radio.is_eight_bit { 2 } else { 8 } })
 }
 
 fn listen(radio: &Radio, seconds: f64) -> Result<Heard> {
@@ -71,7 +72,7 @@ fn listen(radio: &Radio, seconds: f64) -> Result<Heard> {
     while count < seconds * rate_hz {
         let Some(buffer) = reception.next()? else { continue };
         samples.clear();
-        reception.format.decode(&buffer.bytes, &mut samples);
+        reception.format.decode(&buffer.antennas[0], &mut samples);
         count += samples.len() as f64;
         let (started, count_then) = *first.get_or_insert((Instant::now(), count));
         let (level, elapsed_s) =

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::error::invalid;
-use crate::flowgraph::blocks::iq_file::IqSourceSpec;
+use crate::flowgraph::blocks::iq_source::IqSourceSpec;
 use crate::flowgraph::loader::Plan;
 use crate::io::files;
 use crate::{Profile, Result};

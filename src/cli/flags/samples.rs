@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::flowgraph::blocks::BlockSpec;
-use crate::flowgraph::blocks::iq_file::IqSourceSpec;
+use crate::flowgraph::blocks::iq_source::IqSourceSpec;
 use crate::flowgraph::blocks::radio::RadioSpec;
 use crate::flowgraph::blocks::resampler::ResamplerSpec;
 use crate::flowgraph::loader::Plan;
@@ -43,9 +43,9 @@ impl SampleFlags {
 #[derive(Args)]
 #[command(next_help_heading = "Where the samples are")]
 pub struct AirFlags {
-    /// An I/Q file, or - for a pipe. Its extension gives its format: .cf32, .cs16, .cs8, .sigmf-meta, ...
+    /// An I/Q file, or - for a pipe. Its extension gives its format: .cf32, .cs16, .cs8, .sigmf-meta, ... rx takes one for each antenna
     #[arg(long, value_name = "FILE|-", required_unless_present = "radio")]
-    pub iq: Option<PathBuf>,
+    pub iq: Vec<PathBuf>,
     /// The file's format, where its name does not say: cf32, cs16, cs8, cu8, or a SigMF datatype [a pipe: cf32]
     #[arg(long, conflicts_with = "radio")]
     pub format: Option<SampleFormat>,
@@ -78,7 +78,7 @@ impl AirFlags {
             sample_rate: samples.sample_rate,
             gains,
             serial,
-            duration_s: None,
+            ..RadioSpec::default()
         }
     }
 }

@@ -125,7 +125,7 @@ impl Recorder {
 
     fn write(&mut self, samples: &Samples, range: Range<u64>) -> io::Result<()> {
         let (origin, Some(writer)) = (&samples.origin, &mut self.writer) else { return Ok(()) };
-        let sample_bytes = origin.format.sample_bytes() as u64;
+        let sample_bytes = (samples.antennas().len() * origin.format.sample_bytes()) as u64;
         let range = range.start..range.end.min(range.start + self.bytes_left / sample_bytes);
         if range.is_empty() {
             return Ok(());
@@ -140,9 +140,8 @@ impl Recorder {
         if in_file == 0 || last_end != range.start || gap.is_some() {
             writer.begin(&origin.segment_at(range.start, Some(range.start - last_end + gap.flatten().unwrap_or(0))))?;
         }
-        writer.write(
-            &samples.values()[(range.start - origin.first_index) as usize..(range.end - origin.first_index) as usize],
-        )?;
+        let within = (range.start - origin.first_index) as usize..(range.end - origin.first_index) as usize;
+        writer.write(&Vec::from_iter(samples.antennas().map(|values| &values[within.clone()])))?;
         self.bytes_left -= (range.end - range.start) * sample_bytes;
         if self.bytes_left < sample_bytes {
             log::warn!(
@@ -182,7 +181,13 @@ impl Store for Recorder {
     fn store(&mut self, batch: Frames) -> io::Result<()> {
         let origin = batch.samples.origin;
         if self.writer.is_none() {
-            self.writer = Some(SigmfWriter::create(&self.path, origin.format, origin.tuning, &self.profile)?);
+            self.writer = Some(SigmfWriter::create(
+                &self.path,
+                origin.format,
+                origin.tuning,
+                batch.samples.antennas().len(),
+                &self.profile,
+            )?);
         }
         batch.frames().iter().for_each(|frame| self.note(frame));
         // Frames that are missed show only when the signal is back, which is too late to keep how it went.

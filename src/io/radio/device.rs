@@ -30,7 +30,9 @@ pub struct Radio {
     pub(super) device: Device,
     pub family: Family,
     direction: Direction,
-    pub(super) channel: usize,
+    pub(super) channels: Vec<usize>,
+    /// The one of them that is being set up.
+    channel: usize,
     gains: Vec<(String, f64)>,
     /// What its samples really are, after coercion and the correction in ppm.
     pub tuning: Tuning,
@@ -71,7 +73,13 @@ fn driver_name(what: &str, name: &str, known: Vec<String>) -> Result<String> {
 }
 
 impl Radio {
-    pub fn open(config: &RadioConfig, direction: Direction, frequency_hz: f64, profile: &Profile) -> Result<Self> {
+    pub fn open(
+        config: &RadioConfig,
+        direction: Direction,
+        antennas: usize,
+        frequency_hz: f64,
+        profile: &Profile,
+    ) -> Result<Self> {
         soapysdr::configure_logging();
         let device = Device::new(config.device.as_str()).map_err(|error| {
             failed!("cannot open the radio `{}`: {}; is it plugged in, and its SoapySDR module installed? `otfs devices` lists what is found", config.device, error.message)
@@ -87,6 +95,11 @@ impl Radio {
             "`channel` is {}, but the radio has {channels} in this direction",
             config.channel
         );
+        require!(
+            config.channel + antennas <= channels,
+            "two antennas need two receivers from `channel` {} on, and this radio has {channels}",
+            config.channel
+        );
         let native = device.native_stream_format(direction, config.channel).map(|(format, _)| format);
         let family =
             Family::of(config.argument("driver").unwrap_or_default(), &device.driver_key().unwrap_or_default());
@@ -97,19 +110,23 @@ impl Radio {
             has_clock: family.keeps_true_time() && device.has_hardware_time(None).unwrap_or(false),
             device,
             direction,
+            channels: (config.channel..config.channel + antennas).collect(),
             channel: config.channel,
             gains: Vec::new(),
             tuning: Tuning::native(profile),
             centre_hz: frequency_hz,
         };
         radio.set_clock(config)?;
-        // The rate goes first: on a HackRF it resets the filter.
-        radio.set_rate(config, profile)?;
-        radio.tune(config, frequency_hz)?;
-        radio.tuning.require_room(profile)?;
+        for channel in radio.channels.clone() {
+            radio.channel = channel;
+            // The rate goes first: on a HackRF it resets the filter.
+            radio.set_rate(config, profile)?;
+            radio.tune(config, frequency_hz)?;
+            radio.tuning.require_room(profile)?;
+            radio.set_bandwidth(config, profile)?;
+            radio.set_antenna_and_gains(config)?;
+        }
         radio.check_lo_offset(config, profile)?;
-        radio.set_bandwidth(config, profile)?;
-        radio.set_antenna_and_gains(config)?;
         let requested = if family.reads_gains_back() { "" } else { " requested" };
         let gains: String = radio.gains.iter().map(|(name, db)| format!(", {name} {db} dB{requested}")).collect();
         let doing = if direction == Direction::Tx { "transmitting" } else { "receiving" };
@@ -267,6 +284,7 @@ impl Radio {
             device.set_gain_mode(direction, channel, false).or_failed(DOING)?;
         }
         let stages = device.list_gains(direction, channel).or_failed(DOING)?;
+        self.gains.clear();
         for (name, &db) in &side.gains {
             // A USRP's one gain has a name for each daughterboard.
             let is_only = self.family == Family::Usrp && stages.len() == 1 && side.gains.len() == 1;

@@ -15,6 +15,9 @@ use crate::error::{Context, failed};
 use crate::io::SampleFormat;
 
 const READ_TIMEOUT_US: i64 = 200_000;
+const START_DELAY_NS: i64 = 100_000_000;
+/// SoapyBladeRF 0.4.1 gives nothing else on two channels.
+const MAX_OVERFLOWS_IN_A_ROW: usize = 200;
 /// Some versions of UHD deliver nothing after an overflow until the stream is started again.
 const RESTART_AFTER: Duration = Duration::from_millis(1500);
 const GIVE_UP_AFTER: Duration = Duration::from_millis(3500);
@@ -25,7 +28,8 @@ const QUEUE_SECONDS: f64 = 1.0;
 
 /// Samples as the driver gave them.
 pub struct Buffer {
-    pub bytes: Vec<u8>,
+    /// The bytes of each.
+    pub antennas: Vec<Vec<u8>>,
     /// When the last of them came.
     pub time: Timestamp,
     /// There is a break before them, of so many samples if the radio has a clock.
@@ -52,10 +56,10 @@ impl Reception {
 
     fn start_as<S: Wire>(radio: &Radio, batch: usize) -> Result<Self> {
         const DOING: &str = "cannot start receiving";
-        let mut stream = radio.device.rx_stream::<S>(&[radio.channel]).or_failed(DOING)?;
+        let mut stream = radio.device.rx_stream::<S>(&radio.channels).or_failed(DOING)?;
         let mtu = stream.mtu().or_failed(DOING)?.max(1);
         let batch = batch.max(mtu);
-        stream.activate(None).or_failed(DOING)?;
+        activate(radio, &mut stream).or_failed(DOING)?;
         radio.restore_gains()?;
         let queued_samples = (QUEUE_BYTES / size_of::<S>()).min((QUEUE_SECONDS * radio.tuning.sample_rate_hz) as usize);
         let (sender, buffers) = bounded((queued_samples / batch).max(4));
@@ -97,6 +101,12 @@ impl Drop for Reception {
     }
 }
 
+fn activate<S: Wire>(radio: &Radio, stream: &mut RxStream<S>) -> Result<(), soapysdr::Error> {
+    let is_timed = radio.channels.len() > 1 && radio.family.needs_timed_start();
+    let now_ns = is_timed.then(|| radio.device.get_hardware_time(None)).transpose()?;
+    stream.activate(now_ns.map(|now_ns| now_ns + START_DELAY_NS))
+}
+
 struct Reader<S: Wire> {
     radio: Radio,
     stream: RxStream<S>,
@@ -116,33 +126,39 @@ impl<S: Wire> Reader<S> {
     }
 
     fn read(&mut self) -> Result<()> {
-        let (mut samples, mut filled) = (vec![S::zeroed(); self.batch + self.mtu], 0);
-        let (mut last_samples, mut has_overflowed) = (Instant::now(), false);
+        let (mut samples, mut filled) = (vec![vec![S::zeroed(); self.batch + self.mtu]; self.radio.channels.len()], 0);
+        let (mut last_samples, mut overflows) = (Instant::now(), 0);
         loop {
             // Anything but one whole MTU a call makes SoapyHackRF lose samples without a word.
-            let result = self.stream.read(&mut [&mut samples[filled..filled + self.mtu]], READ_TIMEOUT_US);
+            let mut places: Vec<_> = samples.iter_mut().map(|own| &mut own[filled..filled + self.mtu]).collect();
+            let result = self.stream.read(&mut places, READ_TIMEOUT_US);
             let is_whole = matches!(result, Ok(1..));
             if let Ok(count @ 1..) = result {
                 // A LimeSDR reports no overflow. Only its time jumps.
                 if let Some(lost) = self.samples_skipped(count) {
-                    if filled > 0 && !self.pass_on(&samples[..filled]) {
+                    if filled > 0 && !self.pass_on(&samples, filled) {
                         return Ok(());
                     }
-                    samples.copy_within(filled..filled + count, 0);
+                    samples.iter_mut().for_each(|own| own.copy_within(filled..filled + count, 0));
                     filled = 0;
                     self.add_gap(u64::try_from(lost).ok());
                 }
-                (filled, last_samples, has_overflowed) = (filled + count, Instant::now(), false);
+                (filled, last_samples, overflows) = (filled + count, Instant::now(), 0);
             }
             let is_due = filled >= self.batch || (filled > 0 && !is_whole);
-            if is_due && !self.pass_on(&samples[..std::mem::take(&mut filled)]) {
+            if is_due && !self.pass_on(&samples, std::mem::take(&mut filled)) {
                 return Ok(());
             }
             match result.err().map(|error| (error.code, error)) {
                 None | Some((ErrorCode::Timeout, _)) => {}
                 Some((ErrorCode::Overflow | ErrorCode::Corruption, _)) => {
                     self.add_gap(self.radio.has_clock.then_some(0));
-                    has_overflowed = true;
+                    overflows += 1;
+                    if overflows == MAX_OVERFLOWS_IN_A_ROW && self.radio.channels.len() > 1 {
+                        return Err(failed!(
+                            "the radio only overflows on two channels; a bladeRF needs SoapyBladeRF 0.4.2 or later, and any radio a rate that its USB holds"
+                        ));
+                    }
                 }
                 Some((_, error)) => {
                     return Err(failed!("the radio failed while receiving, and may have been unplugged: {error}"));
@@ -151,11 +167,11 @@ impl<S: Wire> Reader<S> {
             if last_samples.elapsed() > GIVE_UP_AFTER {
                 return Ok(());
             }
-            if last_samples.elapsed() > RESTART_AFTER && std::mem::take(&mut has_overflowed) {
+            if last_samples.elapsed() > RESTART_AFTER && std::mem::take(&mut overflows) > 0 {
                 log::warn!("the radio has gone quiet after an overflow; starting its stream again");
                 self.stream
                     .deactivate(None)
-                    .and_then(|()| self.stream.activate(None))
+                    .and_then(|()| activate(&self.radio, &mut self.stream))
                     .or_failed("the radio has stalled or been unplugged")?;
                 self.radio.restore_gains()?;
             }
@@ -177,15 +193,12 @@ impl<S: Wire> Reader<S> {
     }
 
     /// Returns false once nobody is listening. A full queue costs these samples, for the radio cannot wait.
-    fn pass_on(&mut self, samples: &[S]) -> bool {
+    fn pass_on(&mut self, samples: &[Vec<S>], count: usize) -> bool {
+        let antennas = samples.iter().map(|own| bytemuck::cast_slice(&own[..count]).to_vec()).collect();
         let gap = self.gap.map(|lost| lost.filter(|&lost| lost > 0));
-        match self.sender.try_send(Ok(Buffer {
-            bytes: bytemuck::cast_slice(samples).to_vec(),
-            time: Timestamp::now(),
-            gap,
-        })) {
+        match self.sender.try_send(Ok(Buffer { antennas, time: Timestamp::now(), gap })) {
             Ok(()) => self.gap = None,
-            Err(TrySendError::Full(_)) => self.add_gap(Some(samples.len() as u64)),
+            Err(TrySendError::Full(_)) => self.add_gap(Some(count as u64)),
             Err(TrySendError::Disconnected(_)) => return false,
         }
         true

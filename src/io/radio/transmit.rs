@@ -74,7 +74,7 @@ struct Feeder<S> {
 impl<S: Wire> Feeder<S> {
     fn start(radio: &Radio, batch: usize, is_abandoned: Box<dyn Fn() -> bool + Send>) -> Result<Self> {
         const DOING: &str = "cannot start transmitting";
-        let stream = radio.device.tx_stream::<S>(&[radio.channel]).or_failed(DOING)?;
+        let stream = radio.device.tx_stream::<S>(&radio.channels).or_failed(DOING)?;
         let (mtu, rate_hz) = (stream.mtu().or_failed(DOING)?.max(1), radio.tuning.sample_rate_hz);
         let buffer_len = batch.next_multiple_of(mtu);
         let ((buffers, queue), (gate, opened)) =

@@ -76,13 +76,7 @@ impl PnpSd {
         for (branch, (observation, channel)) in observations.iter().zip(channels).enumerate() {
             let weight = (noise_variance / channel.residual_variance(observation)).sqrt();
             for (grid, gains) in channel.gains.iter().enumerate() {
-                self.synthesis.write_branch(
-                    gains,
-                    grid,
-                    channels[0].delays.clone(),
-                    (branch, weight),
-                    &mut self.channel,
-                );
+                self.synthesis.write(gains, grid, channels[0].delays.clone(), (branch, weight), &mut self.channel);
             }
             vectorized!(simd => for group in (0..self.stacked.groups()).filter(|_| channels.len() > 1) {
                 let rows = self.stacked.group_mut(group)[branch..].iter_mut().step_by(channels.len());

@@ -21,7 +21,7 @@ impl Spec for RadioSinkSpec {
 
     fn build(&self, setup: &Setup) -> Result<RadioSink> {
         let (config, frequency_hz) = self.0.checked(true)?;
-        let radio = Radio::open(&config, Direction::Tx, frequency_hz, &setup.profile)?;
+        let radio = Radio::open(&config, Direction::Tx, 1, frequency_hz, &setup.profile)?;
         Ok(RadioSink { conversion: Conversion::new(&setup.profile, radio.tuning)?, radio })
     }
 }

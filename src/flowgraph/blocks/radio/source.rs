@@ -29,7 +29,7 @@ impl Spec for RadioSourceSpec {
 
     fn build(&self, setup: &Setup) -> Result<RadioSource> {
         let (config, frequency_hz) = self.0.checked(false)?;
-        let radio = Radio::open(&config, Direction::Rx, frequency_hz, &setup.profile)?;
+        let radio = Radio::open(&config, Direction::Rx, self.0.antennas.unwrap_or(1), frequency_hz, &setup.profile)?;
         Ok(RadioSource {
             limit: sample_limit(self.0.duration_s, radio.tuning.sample_rate_hz)?,
             radio,
@@ -42,8 +42,8 @@ impl Spec for RadioSourceSpec {
 impl RadioSource {
     fn watch(&mut self, samples: &Samples) {
         // A few samples show the level, once the DC spike is taken out of them.
-        let some = &samples.values()[..samples.values().len().min(4096)];
-        let level_dbfs = Level::of(some, false).level_dbfs;
+        let level_of = |values: &[_]| Level::of(&values[..values.len().min(4096)], false).level_dbfs;
+        let level_dbfs = samples.antennas().map(level_of).fold(f64::MIN, f64::max);
         let is_weak = level_dbfs < self.radio.weakest_dbfs();
         self.weak_for_s = if is_weak { self.weak_for_s + samples.seconds() } else { 0.0 };
         let ([overflow, clipping, weakness], now_s) = (&mut self.warnings, samples.end_s());
@@ -78,15 +78,20 @@ impl Block for RadioSource {
             Origin { frequency_hz, format: reception.format, has_full_scale: true, live: true, ..Origin::new(tuning) };
         while origin.first_index < self.limit && !ports.should_stop() {
             let Some(buffer) = reception.next()? else { continue };
-            let mut values = pool.take_empty();
-            reception.format.decode(&buffer.bytes, &mut values);
+            let (mut values, ()) = pool.filled(buffer.antennas.len(), |outputs| {
+                outputs
+                    .iter_mut()
+                    .zip(&buffer.antennas)
+                    .for_each(|(output, bytes)| reception.format.decode(bytes, output));
+            });
             if origin.first_index == 0 || buffer.gap.is_some() {
                 // From here on the samples keep the time.
-                origin.time = buffer.time - Duration::from_secs_f64(values.len() as f64 / tuning.sample_rate_hz);
+                origin.time = buffer.time - Duration::from_secs_f64(values[0].len() as f64 / tuning.sample_rate_hz);
             }
-            values.truncate((self.limit - origin.first_index).try_into().unwrap_or(usize::MAX));
+            let room = (self.limit - origin.first_index).try_into().unwrap_or(usize::MAX);
+            values.iter_mut().for_each(|values| values.truncate(room));
             (origin.gap, origin.behind) = (buffer.gap, reception.is_behind());
-            let samples = origin.stamp(values);
+            let samples = origin.stamp_antennas(values);
             self.watch(&samples);
             ports.send(samples);
         }

@@ -1,4 +1,4 @@
-//! Samples from and to files and pipes.
+//! Samples from files and pipes.
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering;
 use serde::{Deserialize, Serialize};
 
 use super::{Setup, Spec, sample_limit};
-use crate::error::{invalid, require};
+use crate::error::{invalid, require, require_within};
 use crate::flowgraph::messages::{Origin, batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
-use crate::io::{IqInput, IqReader, IqWriter, Named, SampleFormat, files};
+use crate::frontend::MAX_ANTENNAS;
+use crate::io::{AntennaFiles, IqInput, IqReader, SampleFormat, files};
 use crate::receive::Scout;
 use crate::settings::Hertz;
 use crate::{Profile, Result, Tuning};
@@ -31,10 +32,15 @@ pub struct IqSourceSpec {
     /// For a recording whose spectrum is mirrored.
     #[serde(default)]
     pub swap_iq: bool,
+    /// The second antenna's file.
+    pub second_path: Option<PathBuf>,
+    /// Or so many channels of the one. Without it, all of a recording of ours, and the first of any other.
+    pub antennas: Option<usize>,
 }
 
 pub struct IqSource {
-    reader: IqReader,
+    reader: AntennaFiles,
+    antennas: usize,
     origin: Origin,
     signal_hz: Option<f64>,
     limit: u64,
@@ -44,6 +50,46 @@ pub struct IqSource {
 impl IqSourceSpec {
     pub fn open(&self) -> Result<IqInput> {
         IqInput::open(&self.path, self.format, self.sample_rate.map(|rate| rate.0))
+    }
+
+    fn antennas(&self, input: &IqInput) -> Result<usize> {
+        let (path, channels) = (self.path.display(), input.channels);
+        let usual = if self.second_path.is_some() {
+            2
+        } else if input.profile.is_some() {
+            channels.min(MAX_ANTENNAS)
+        } else {
+            1
+        };
+        let antennas = self.antennas.unwrap_or(usual);
+        require_within("antennas", antennas, 1, MAX_ANTENNAS)?;
+        require!(self.second_path.is_none() || antennas == 2, "two files are two antennas");
+        require!(
+            self.second_path.is_some() || antennas <= channels,
+            "{path} holds one antenna; give a file for each with --iq twice, or a SigMF recording of two channels"
+        );
+        if channels > 1 && (antennas == 1 || self.second_path.is_some()) {
+            log::warn!("{path} has {channels} channels; reading the first. --antennas 2 reads two");
+        }
+        Ok(antennas)
+    }
+
+    /// A raw file that says nothing of its rate is taken to have the first antenna's.
+    fn open_second(&self, sample_rate_hz: f64) -> Result<Option<IqReader>> {
+        let Some(path) = &self.second_path else { return Ok(None) };
+        require!(!files::is_stream(path) || *path != self.path, "one pipe cannot be both antennas");
+        let input = IqInput::open(path, self.format, self.sample_rate.map(|rate| rate.0))?;
+        let own_hz = input.sample_rate_hz.unwrap_or(sample_rate_hz);
+        require!(
+            own_hz == sample_rate_hz,
+            "the antennas must have one sample rate, but {} has {} and {} has {}",
+            self.path.display(),
+            Hertz(sample_rate_hz),
+            path.display(),
+            Hertz(own_hz)
+        );
+        input.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        IqReader::new(input).map(Some)
     }
 
     /// Whether a file holds frames at the profile's own rate and none as its name has it. `otfs tx` writes such a file
@@ -93,21 +139,21 @@ impl Spec for IqSourceSpec {
         }
         input.describe_name().inspect(|taken| log::info!("{taken}"));
         input.warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        if input.channels > 1 {
-            log::warn!("{} has {} channels; reading the first", self.path.display(), input.channels);
-        }
         let tuning = Tuning::new(input.sample_rate_hz.unwrap_or(setup.profile.sample_rate_hz()), offset_hz);
-        let reader = IqReader::new(input)?;
+        let (antennas, reader, second) =
+            (self.antennas(&input)?, IqReader::new(input)?, self.open_second(tuning.sample_rate_hz)?);
+        let format = Some(reader.format)
+            .filter(|&own| second.as_ref().is_none_or(|second| second.format == own))
+            .unwrap_or(SampleFormat::CF32);
         tuning.validate(&setup.profile)?;
         if let Err(error) = tuning.require_room(&setup.profile) {
             log::warn!("{error}");
         }
-        let origin = Origin {
-            format: reader.format.for_recording(),
-            has_full_scale: reader.format.is_integer(),
-            ..Origin::new(tuning)
-        };
+        let origin =
+            Origin { format: format.for_recording(), has_full_scale: format.is_integer(), ..Origin::new(tuning) };
+        let reader = AntennaFiles::new(reader, second);
         Ok(IqSource {
+            antennas,
             limit: sample_limit(self.duration_s, tuning.sample_rate_hz)?,
             reader,
             origin,
@@ -122,14 +168,15 @@ impl Block for IqSource {
     type Output = Samples;
 
     fn run(self, ports: &mut Ports<Nothing, Samples>) -> Result<()> {
-        let (Self { mut reader, mut origin, signal_hz, limit, swap_iq }, pool) = (self, Pool::new());
+        let (Self { mut reader, antennas, mut origin, signal_hz, limit, swap_iq }, pool) = (self, Pool::new());
         let swapped = if swap_iq { " with I and Q swapped" } else { "" };
         ports.control.view().source =
-            Some(format!("{} was read as {}{swapped}", reader.files[0].display(), reader.format));
+            Some(format!("{} was read as {}{swapped}", reader.first.files[0].display(), reader.first.format));
         let batch = batch_samples(origin.tuning.sample_rate_hz) as u64;
         loop {
-            let mut samples = pool.take_empty();
-            if let Some(segment) = reader.read(batch.min(limit - origin.first_index) as usize, &mut samples)? {
+            let count = batch.min(limit - origin.first_index) as usize;
+            let (mut samples, segment) = pool.filled(antennas, |outputs| reader.read(count, outputs));
+            if let Some(segment) = segment? {
                 origin.gap = (origin.first_index > 0).then_some(segment.lost_before);
                 (origin.time, origin.frequency_hz) = (segment.time.unwrap_or(origin.time), segment.frequency_hz);
                 let offset_hz = signal_hz.zip(segment.frequency_hz).map(|(signal, centre)| signal - centre);
@@ -139,94 +186,29 @@ impl Block for IqSource {
                     .unwrap_or(origin.tuning.offset_hz);
             }
             if swap_iq {
-                crate::math::swap_iq(&mut samples);
+                samples.iter_mut().for_each(|values| crate::math::swap_iq(values));
             }
             let is_last =
-                reader.has_ended() || origin.first_index + samples.len() as u64 == limit || ports.should_stop();
+                reader.has_ended() || origin.first_index + samples[0].len() as u64 == limit || ports.should_stop();
             origin.pause = is_last;
-            if !samples.is_empty() || is_last {
-                ports.send(origin.stamp(samples));
+            if !samples[0].is_empty() || is_last {
+                ports.send(origin.stamp_antennas(samples));
             }
             if is_last {
                 let was_cut = ports.control.interrupted.load(Ordering::SeqCst)
                     && !reader.has_ended()
-                    && !files::is_stream(&reader.files[0]);
+                    && !files::is_stream(&reader.first.files[0]);
                 ports
                     .control
                     .summary()
                     .shortfalls
-                    .extend(was_cut.then(|| format!("stopped before the end of {}", reader.files[0].display())));
+                    .extend(was_cut.then(|| format!("stopped before the end of {}", reader.first.files[0].display())));
                 return Ok(());
             }
         }
     }
 
     fn reads(&self) -> Vec<PathBuf> {
-        self.reader.files.clone()
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct IqSinkSpec {
-    pub path: PathBuf,
-    pub format: Option<SampleFormat>,
-    /// The signal's frequency, for a SigMF recording to state.
-    pub frequency: Option<Hertz>,
-}
-
-pub struct IqSink {
-    writer: IqWriter,
-    named_rate_hz: Option<f64>,
-    signal_hz: Option<f64>,
-}
-
-impl Spec for IqSinkSpec {
-    type Block = IqSink;
-
-    fn build(&self, setup: &Setup) -> Result<IqSink> {
-        let _trial = setup.around(&self.path);
-        Ok(IqSink {
-            writer: IqWriter::new(&self.path, self.format, &setup.profile)?,
-            named_rate_hz: Named::of(&self.path).sample_rate_hz,
-            signal_hz: self.frequency.map(|hz| hz.0),
-        })
-    }
-}
-
-impl Block for IqSink {
-    type Input = Samples;
-    type Output = Nothing;
-
-    fn run(mut self, ports: &mut Ports<Samples, Nothing>) -> Result<()> {
-        let (mut has_warned, mut is_first) = (!self.writer.format.is_integer(), true);
-        while let Some(mut samples) = ports.receive() {
-            samples.origin.has_full_scale = !has_warned;
-            if let Some(share) = samples.clipped_share() {
-                log::warn!(
-                    "{:.1}% of the values are clipped in this integer format; lower them with --gain-db, or write .cf32",
-                    100.0 * share
-                );
-                has_warned = true;
-            }
-            samples.origin.frequency_hz =
-                self.signal_hz.map(|hz| hz - samples.tuning().offset_hz).or(samples.origin.frequency_hz);
-            let Origin { first_index, gap, tuning, .. } = samples.origin;
-            if let Some(hz) = self.named_rate_hz.take().filter(|&hz| hz != tuning.sample_rate_hz) {
-                log::warn!(
-                    "the output's name gives a sample rate of {}, but it is written at {}",
-                    Hertz(hz),
-                    Hertz(tuning.sample_rate_hz)
-                );
-            }
-            let segment = (std::mem::take(&mut is_first) || gap.is_some())
-                .then(|| samples.origin.segment_at(first_index, gap.flatten()));
-            self.writer.write(samples.values(), samples.tuning(), segment)?;
-        }
-        self.writer.close()
-    }
-
-    fn writes(&self) -> Vec<PathBuf> {
-        self.writer.files()
+        self.reader.files()
     }
 }

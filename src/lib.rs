@@ -55,6 +55,7 @@
 // Some of the library serves only the program, and the build with the program finds what is truly dead.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+mod buffer;
 mod channel;
 #[cfg(feature = "cli")]
 mod cli;

@@ -7,6 +7,7 @@ use super::ChannelSettings;
 use super::amplifier::Amplifier;
 use super::fading::Fading;
 use super::interferers::Interferers;
+use crate::buffer::SampleBuffer;
 use crate::frontend::{Interpolator, Mixer, Resampler};
 use crate::math::{Random, from_db, gaussian, phasor, seeded};
 use crate::waveform::SIGNAL_RMS;
@@ -85,7 +86,7 @@ impl Channel {
     pub fn process_antennas(&mut self, input: &[Complex32], outputs: &mut [Vec<Complex32>]) {
         match &mut self.clock {
             Some(clock) => clock.process(input, &mut self.pending),
-            None => self.pending.extend_from_slice(input),
+            None => self.pending.append_samples(input),
         }
         self.pass_whole_blocks(outputs);
     }
@@ -101,7 +102,7 @@ impl Channel {
             clock.flush(&mut self.pending);
         }
         let count = self.pending.len() + self.antennas[0].fading.tail();
-        self.pending.resize(count.next_multiple_of(BLOCK), Complex32::ZERO);
+        self.pending.resize_with_zeros(count.next_multiple_of(BLOCK));
         self.pass_whole_blocks(outputs);
         for output in outputs.iter_mut().take(self.antennas.len()) {
             output.truncate(output.len() + count - count.next_multiple_of(BLOCK));
@@ -119,7 +120,7 @@ impl Channel {
             self.interferers.iter_mut().for_each(|interferers| interferers.write(&mut self.interference));
             for (antenna, output) in self.antennas.iter_mut().zip(&mut *outputs) {
                 let first = output.len();
-                output.extend_from_slice(sent);
+                output.append_samples(sent);
                 let block = &mut output[first..];
                 antenna.fading.apply(block, now.doppler_hz / self.sample_rate_hz);
                 antenna.carrier.retune(carrier_hz / self.sample_rate_hz);

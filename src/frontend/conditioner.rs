@@ -8,6 +8,7 @@ use num_complex::Complex32;
 use super::exciser::{Exciser, HOP};
 use super::interference::{BLOCK, InterferenceFilter};
 use super::{Mixer, Resampler};
+use crate::buffer::SampleBuffer;
 use crate::error::{require, require_within};
 use crate::settings::Hertz;
 use crate::simd::vectorized;
@@ -89,7 +90,7 @@ impl Conditioner {
         let kept_hz = 0.75 * profile.symbol_rate_hz();
         let (from_hz, to_hz) = (tuning.sample_rate_hz, profile.sample_rate_hz());
         let mut pending = Vec::with_capacity(4 * BLOCK);
-        pending.resize(HOP, Complex32::ZERO);
+        pending.resize_with_zeros(HOP);
         Ok(Self {
             mixer: Mixer::new(-tuning.offset_hz / from_hz),
             resampler: (from_hz != to_hz).then(|| Resampler::between(from_hz, to_hz, kept_hz)),
@@ -108,7 +109,7 @@ impl Conditioner {
         for piece in input.chunks(BLOCK) {
             let sane = if self.resampler.is_some() { &mut self.sane } else { &mut self.pending };
             let first = sane.len();
-            sane.extend_from_slice(piece);
+            sane.append_samples(piece);
             vectorized!(_ => sanitize(bytemuck::cast_slice_mut(&mut sane[first..])));
             self.mixer.mix(&mut sane[first..]);
             if let Some(resampler) = &mut self.resampler {
@@ -137,8 +138,8 @@ impl Conditioner {
         let end = len.min(BLOCK + 2 * HOP);
         // Only at the start of the stream is there more than a block of them.
         self.pending[self.toneless..end].rchunks_mut(BLOCK).rev().for_each(|block| self.interference.clean(block));
-        self.pending.resize(len.max(BLOCK + 2 * HOP), Complex32::ZERO);
-        output.extend_from_slice(&self.pending[HOP..][..count]);
+        self.pending.resize_with_zeros(len.max(BLOCK + 2 * HOP));
+        output.append_samples(&self.pending[HOP..][..count]);
         self.exciser.clean(&self.pending, &mut output[first..]);
         let bands = self.interference.tones.iter().map(|&tone| tone..tone).chain(self.exciser.cuts.iter().cloned());
         self.cuts

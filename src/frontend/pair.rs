@@ -7,6 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::sync::Stream;
 use crate::Profile;
+use crate::buffer::SampleBuffer;
 use crate::math::{energy, inner_product, mean};
 use crate::simd::vectorized;
 
@@ -14,7 +15,7 @@ const BLOCK: usize = 4096;
 pub const MAX_SKEW: usize = BLOCK / 4;
 /// The correlation's peak over its mean. Unrelated samples reach 12.
 const SIGNIFICANT: f32 = 20.0;
-/// After so many measurements, one block in so many is measured.
+/// After so many measurements, or while none shows anything, only one block in so many is measured.
 const SETTLED: usize = 8;
 const SKEW_MEMORY: usize = 64;
 const LEAK_MEMORY_BLOCKS: f32 = 4.0;
@@ -63,12 +64,13 @@ impl Pair {
 
     pub fn flush(&mut self, streams: &mut [Stream]) {
         let count = self.pending[0].len() - MAX_SKEW;
-        self.pending.iter_mut().for_each(|pending| pending.resize(count + BLOCK + 2 * MAX_SKEW, Complex32::ZERO));
+        self.pending.iter_mut().for_each(|pending| pending.resize_with_zeros(count + BLOCK + 2 * MAX_SKEW));
         (0..count).step_by(BLOCK).for_each(|done| self.give_from(MAX_SKEW + done, BLOCK.min(count - done), streams));
     }
 
     fn give_from(&mut self, start: usize, count: usize, streams: &mut [Stream]) {
-        if self.measurements < SETTLED || self.blocks.is_multiple_of(SETTLED) {
+        let is_learning = (1..SETTLED).contains(&self.measurements) || self.blocks < SETTLED;
+        if is_learning || self.blocks.is_multiple_of(SETTLED) {
             self.measure_skew(start);
         }
         self.blocks += 1;
@@ -77,8 +79,8 @@ impl Pair {
         let (kept, (common, own)) = (1.0 - LEAK_MEMORY_BLOCKS.recip(), self.leak);
         self.leak = vectorized!(_ => (common * kept + inner_product(first, second), own * kept + energy(first)));
         let leak = self.leak.0 / (self.leak.1 + 1e-25);
-        streams[0].samples.extend_from_slice(first);
-        streams[1].samples.extend_from_slice(second);
+        streams[0].samples.append_samples(first);
+        streams[1].samples.append_samples(second);
         vectorized!(_ => streams[2].samples.extend(first.iter().zip(second).map(|(first, second)| second - first * leak)));
     }
 

@@ -3,6 +3,7 @@
 use fearless_simd::f64x8;
 use num_complex::Complex32;
 
+use crate::buffer::SampleBuffer;
 use crate::math::sinc;
 use crate::simd::{Bytes, LANES, Reals, Simd, SimdBase, SimdFloat, f32x16, vectorized};
 
@@ -182,11 +183,11 @@ impl Resampler {
     /// Appends to `output` all that the input so far allows.
     pub fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
         let margin = self.interpolator.margin();
-        self.pending.extend_from_slice(input);
+        self.pending.append_samples(input);
         let end = (self.pending.len().saturating_sub(margin) as u64) << FRACTION_BITS;
         let count = end.saturating_sub(self.position).div_ceil(self.step);
         let written = output.len();
-        output.resize(written + count as usize, Complex32::ZERO);
+        output.resize_with_zeros(written + count as usize);
         self.interpolator.sample_fixed(&self.pending, self.position, self.step, &mut output[written..]);
         self.position += count * self.step;
         let done = ((self.position >> FRACTION_BITS) as usize - margin).min(self.pending.len());

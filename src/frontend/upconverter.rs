@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 
 use super::{Mixer, Resampler, Tuning};
+use crate::buffer::SampleBuffer;
 use crate::{Profile, Result};
 
 pub struct Upconverter {
@@ -31,7 +32,7 @@ impl Upconverter {
                     resampler.flush(output);
                 }
             }
-            None => output.extend_from_slice(input),
+            None => output.append_samples(input),
         }
         self.mixer.mix(&mut output[start..]);
     }

@@ -6,6 +6,7 @@ use num_complex::Complex32;
 
 use super::{IqReader, Segment};
 use crate::Result;
+use crate::buffer::SampleBuffer;
 
 pub struct AntennaFiles {
     pub first: IqReader,
@@ -42,7 +43,7 @@ impl AntennaFiles {
         for (own, reader) in [&self.first, &*second].into_iter().enumerate() {
             if reader.has_ended() && ahead[own].len() < ahead[1 - own].len() {
                 let len = ahead[1 - own].len();
-                ahead[own].resize(len, Complex32::ZERO);
+                ahead[own].resize_with_zeros(len);
                 if !std::mem::replace(&mut self.has_warned, true) {
                     log::warn!(
                         "{} is shorter than the other antenna's file, which is read to its end alone",
@@ -52,7 +53,9 @@ impl AntennaFiles {
             }
         }
         let paired = count.min(ahead[0].len()).min(ahead[1].len());
-        outputs.iter_mut().zip(ahead).for_each(|(output, ahead)| output.extend(ahead.drain(..paired)));
+        for (output, ahead) in outputs.iter_mut().zip(ahead) {
+            output.append_samples(ahead.drain(..paired).as_slice());
+        }
         Ok(self.segment.take_if(|_| paired > 0))
     }
 }

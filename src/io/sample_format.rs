@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use num_complex::Complex32;
 
+use crate::buffer::SampleBuffer;
 use crate::error::invalid;
 use crate::simd::vectorized;
 use crate::{Error, Result};
@@ -104,7 +105,7 @@ impl SampleFormat {
     /// Appends the whole samples that `bytes` hold.
     pub fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
         let first = samples.len();
-        samples.resize(first + bytes.len() / self.sample_bytes(), Complex32::ZERO);
+        samples.resize_with_zeros(first + bytes.len() / self.sample_bytes());
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut samples[first..]);
         macro_rules! convert {
             ($type:ty, $zero:expr, $full_scale:expr) => {

@@ -20,6 +20,7 @@ use self::tracker::Tracker;
 use super::clock::MAX_CLOCK_ERROR;
 use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};
 use super::{Arrival, Capture, MAX_ANTENNAS, SAMPLES_PER_SYMBOL};
+use crate::buffer::SampleBuffer;
 use crate::math::energy;
 use crate::simd::vectorized;
 use crate::waveform::ZeroPadded;
@@ -285,7 +286,7 @@ impl ChirpFinder {
                 offset = timing.refine(&self.filter, offset, step);
             }
             let symbols = capture.symbols.get_mut(stream).unwrap_or(&mut self.lead_symbols);
-            symbols.resize(len, Complex32::ZERO);
+            symbols.resize_with_zeros(len);
             self.filter.symbols(offset, step, symbols);
         }
     }

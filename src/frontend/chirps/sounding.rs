@@ -2,6 +2,7 @@
 
 use num_complex::Complex32;
 
+use crate::buffer::SampleBuffer;
 use crate::frontend::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
 use crate::math::{energy, turns};
 use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
@@ -37,7 +38,7 @@ impl MatchedFilter {
     /// Takes so many samples from position `first` on.
     pub fn load(&mut self, samples: &[Complex32], first: usize, count: usize, turns_per_symbol: f64) {
         self.shifted.clear();
-        self.shifted.extend_from_slice(&samples[first - Self::MARGIN..first + count + Self::MARGIN]);
+        self.shifted.append_samples(&samples[first - Self::MARGIN..first + count + Self::MARGIN]);
         Mixer::new(-turns_per_symbol / SAMPLES_PER_SYMBOL as f64).mix(&mut self.shifted);
     }
 

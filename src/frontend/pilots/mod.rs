@@ -17,6 +17,7 @@ use super::clock::{Clock, MAX_CLOCK_ERROR};
 use super::delay_profile::DelayProfile;
 use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};
 use super::{Arrival, Capture};
+use crate::buffer::SampleBuffer;
 use crate::math::{best_of, energy, turns};
 use crate::pnp::subcarriers::PilotSounder;
 use crate::simd::vectorized;
@@ -196,7 +197,7 @@ impl PilotFinder {
         let (len, size) = (self.format.block_len(), self.format.fft_size);
         let first = (position - Self::sounding_delay(&self.format)).round() as usize + self.format.prefix;
         self.shifted.clear();
-        self.shifted.extend_from_slice(&stream.from(first)[..blocks * len]);
+        self.shifted.append_samples(&stream.from(first)[..blocks * len]);
         Mixer::new(-turns_per_sample).mix(&mut self.shifted);
         self.energies.clear();
         self.energies.extend(
@@ -263,7 +264,7 @@ impl PilotFinder {
         let stretch = lock.clock.stretch();
         for (symbols, stream) in capture.symbols.iter_mut().zip(streams) {
             symbols.clear();
-            symbols.extend_from_slice(&stream.from(start as usize)[..format.captured_samples()]);
+            symbols.append_samples(&stream.from(start as usize)[..format.captured_samples()]);
             Mixer::new(-lock.turns_per_sample).mix(symbols);
         }
         capture.arrival = Arrival {

@@ -8,6 +8,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::centre::{CentreFinder, DopplerLevels};
+use crate::buffer::SampleBuffer;
 use crate::frontend::{Arrival, Branches, Capture, Mixer};
 use crate::math::energy;
 use crate::pnp::lattice::Lattice;
@@ -268,7 +269,7 @@ fn shift<'a>(
         return symbols;
     }
     buffer.clear();
-    buffer.extend_from_slice(symbols);
+    buffer.append_samples(symbols);
     Mixer::new(-f64::from(centre_bins) / observation.lattice.geometry.grid_len() as f64).mix(buffer);
     buffer
 }

@@ -116,7 +116,10 @@ impl PnpCe {
         let noise = observations.iter().map(|branch| branch.noise_variance.recip()).sum::<f32>().recip();
         let weights = || observations.iter().map(|branch| noise / branch.noise_variance);
         join(observations.iter().map(|branch| &branch.tap_powers[..]).zip(weights()), &mut self.joint_powers);
-        let (is_full, tolerance) = (effort == Effort::Full, tolerance(effort, noise));
+        let is_full = effort == Effort::Full;
+        // What a second antenna adds is margin, which the quick passes can spend.
+        let least_noise = observations.iter().map(|branch| branch.noise_variance).fold(f32::MAX, f32::min);
+        let tolerance = tolerance(effort, if is_full { noise } else { least_noise * observations.len() as f32 });
         let widest = (self.estimators.len() - 1, 0);
         let (index, first_tap) =
             if is_full { widest } else { self.narrowest(&self.joint_powers, 2.0 * tolerance).unwrap_or(widest) };

@@ -89,8 +89,11 @@ impl InterferenceFilter {
             (mean - self.dc).norm_sqr() > self.foreign_share * (power - plain_mean.norm_sqr()) * BLOCK as f32 / len;
         self.dc_blocks = if has_jumped { 1.0 } else { (self.dc_blocks + 1.0).min(DC_MEMORY_BLOCKS) };
         self.dc += (mean - self.dc) / self.dc_blocks;
-        let dc = self.dc;
-        block.iter_mut().for_each(|sample| *sample -= dc);
+        // Digital silence has no DC, and what is subtracted from it would stand out as a tone.
+        for (stretch, (_, _, power)) in block.chunks_mut(DC_STRETCH).zip(stretches) {
+            let dc = if power > 0.0 { self.dc } else { Complex32::ZERO };
+            stretch.iter_mut().for_each(|sample| *sample -= dc);
+        }
     }
 
     /// Subtracts the tones that stand out, and returns whether there were any.

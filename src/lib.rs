@@ -67,6 +67,7 @@ mod frontend;
 #[cfg(feature = "cli")]
 mod inspect;
 mod io;
+mod link;
 mod logging;
 mod math;
 mod nets;

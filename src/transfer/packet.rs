@@ -3,6 +3,8 @@
 use crate::framing::test_frame::TEST_KIND;
 
 pub const PACKET_HEADER_BYTES: usize = 12;
+/// The first bytes that mark the frames of a two-way link.
+pub const LINK_KINDS: std::ops::Range<u8> = 16..24;
 pub const MAX_POSITION: u64 = (1 << 40) - 1;
 
 const DATA: u8 = TEST_KIND + 1;
@@ -89,11 +91,12 @@ impl<'a> Packet<'a> {
         Some(Self { transfer: u32::from_le_bytes([t0, t1, t2, t3]), body })
     }
 
-    /// The bytes of a payload that a user sent: all of it, unless it is a packet.
+    /// The bytes of a payload that a user sent: all of it, unless it is a packet. A link counts its own.
     pub fn user_bytes(payload: &[u8]) -> usize {
         match Packet::parse(payload).map(|packet| packet.body) {
             Some(Body::Data { bytes, .. } | Body::Datagram { bytes, .. }) => bytes.len(),
             Some(_) => 0,
+            None if payload.first().is_some_and(|kind| LINK_KINDS.contains(kind)) => 0,
             None => payload.len(),
         }
     }

@@ -1,0 +1,149 @@
+//! From the shared key to a session: a call and its answer, which are the two messages of Noise's `NNpsk0`.
+//!
+//! Anyone can play a call again, so answering one changes nothing. Its session waits until a frame is sealed with it.
+
+use std::collections::VecDeque;
+
+use snow::{Builder, HandshakeState};
+
+use super::Key;
+use super::session::Session;
+use super::wire::{Kind, Secrecy};
+
+const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
+/// An ephemeral public key, and a tag.
+const MESSAGE_BYTES: usize = 48;
+const MAX_ANSWERED: usize = 8;
+const MAX_REMEMBERED: usize = 256;
+
+type Message = [u8; MESSAGE_BYTES];
+
+/// What a call or an answer turned out to be.
+pub enum Verdict {
+    /// It was made with our key, and is not known to be old.
+    Call,
+    Answer(Session),
+    Reflected,
+    Replayed,
+    Unauthentic,
+}
+
+struct Answered {
+    call: Message,
+    answer: Message,
+    session: Session,
+}
+
+pub struct Handshaker {
+    key: Key,
+    secrecy: Secrecy,
+    calling: Option<(Message, HandshakeState)>,
+    answered: VecDeque<Answered>,
+    answer_due: Option<Message>,
+    /// The peer's call that ours takes the place of.
+    outranked: Option<Message>,
+    /// The latest messages of our own, and those of the peer that have served.
+    own: VecDeque<Message>,
+    spent: VecDeque<Message>,
+}
+
+fn keep_latest<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
+    list.truncate(limit - 1);
+    list.push_front(item);
+}
+
+impl Handshaker {
+    pub fn new(key: Key, secrecy: Secrecy) -> Self {
+        let (answered, own, spent) = Default::default();
+        Self { key, secrecy, calling: None, answered, answer_due: None, outranked: None, own, spent }
+    }
+
+    fn begin(&self, is_caller: bool) -> Option<HandshakeState> {
+        let prologue = [b"otfs link 1", &[Kind::Call.to_byte(self.secrecy)][..]].concat();
+        #[cfg(not(test))]
+        let builder = Builder::new(PATTERN.parse().ok()?);
+        #[cfg(test)]
+        let builder = Builder::with_resolver(PATTERN.parse().ok()?, super::tests::seeded_resolver());
+        let builder = builder.psk(0, &self.key.0).ok()?.prologue(&prologue).ok()?;
+        if is_caller { builder.build_initiator() } else { builder.build_responder() }.ok()
+    }
+
+    fn write(&mut self, state: &mut HandshakeState) -> Option<Message> {
+        let mut message = [0; MESSAGE_BYTES];
+        state.write_message(&[], &mut message).ok()?;
+        keep_latest(&mut self.own, message, MAX_REMEMBERED);
+        Some(message)
+    }
+
+    fn frame(&self, kind: Kind, message: &Message) -> Vec<u8> {
+        [&[kind.to_byte(self.secrecy)][..], message].concat()
+    }
+
+    /// The same call, until it is answered.
+    pub fn call(&mut self) -> Option<Vec<u8>> {
+        if self.calling.is_none() {
+            let mut state = self.begin(true)?;
+            self.calling = Some((self.write(&mut state)?, state));
+        }
+        self.calling.as_ref().map(|(call, _)| self.frame(Kind::Call, call))
+    }
+
+    pub fn take_answer(&mut self) -> Option<Vec<u8>> {
+        self.answer_due.take().map(|answer| self.frame(Kind::Answer, &answer))
+    }
+
+    /// `bytes` follow the frame's kind.
+    pub fn hear(&mut self, kind: Kind, bytes: &[u8]) -> Verdict {
+        match bytes.split_first_chunk().filter(|(_, filling)| filling.iter().all(|&byte| byte == 0)) {
+            Some((message, _)) if self.own.contains(message) => Some(Verdict::Reflected),
+            Some((message, _)) if self.spent.contains(message) => Some(Verdict::Replayed),
+            Some((call, _)) if kind == Kind::Call => self.hear_call(call).map(|()| Verdict::Call),
+            Some((answer, _)) => self.hear_answer(answer).map(Verdict::Answer),
+            None => None,
+        }
+        .unwrap_or(Verdict::Unauthentic)
+    }
+
+    fn hear_call(&mut self, call: &Message) -> Option<()> {
+        if let Some(known) = self.answered.iter().find(|known| known.call == *call) {
+            self.answer_due = Some(known.answer);
+            return Some(());
+        }
+        let mut state = self.begin(false)?;
+        state.read_message(call, &mut []).ok()?;
+        // Of two ends that call at once, only the one with the lesser call answers.
+        if self.calling.as_ref().is_none_or(|(own, _)| own < call) {
+            let (answer, session) = (self.write(&mut state)?, Session::new(&mut state, self.secrecy)?);
+            keep_latest(&mut self.answered, Answered { call: *call, answer, session }, MAX_ANSWERED);
+            self.answer_due = Some(answer);
+        } else {
+            self.outranked = Some(*call);
+        }
+        Some(())
+    }
+
+    fn hear_answer(&mut self, answer: &Message) -> Option<Session> {
+        let (_, state) = self.calling.as_mut()?;
+        state.read_message(answer, &mut []).ok()?;
+        let session = Session::new(state, self.secrecy);
+        self.finish(*answer);
+        session
+    }
+
+    /// The session of the answer that this frame was sealed after.
+    pub fn confirm(&mut self, frame: &[u8]) -> Option<Session> {
+        let index = self.answered.iter().position(|answered| answered.session.open(frame).is_some())?;
+        let Answered { call, session, .. } = self.answered.remove(index)?;
+        self.finish(call);
+        Some(session)
+    }
+
+    fn finish(&mut self, served: Message) {
+        (self.calling, self.answer_due) = (None, None);
+        for message in
+            self.answered.drain(..).map(|answered| answered.call).chain(self.outranked.take()).chain([served])
+        {
+            keep_latest(&mut self.spent, message, MAX_REMEMBERED);
+        }
+    }
+}

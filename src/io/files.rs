@@ -30,6 +30,16 @@ pub fn is_stream(path: &Path) -> bool {
     is_standard_stream(path) || path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
+/// Whether a path can be opened again once the program at its other end has gone.
+pub fn is_named_pipe(path: &Path) -> bool {
+    // The shell's `<(...)` and `>(...)` are pipes that nobody else can open.
+    let is_real = path.canonicalize().is_ok() && !is_standard_stream(path);
+    cfg_select! {
+        unix => is_real && path.metadata().is_ok_and(|own| std::os::unix::fs::FileTypeExt::is_fifo(&own.file_type())),
+        _ => is_real && is_stream(path),
+    }
+}
+
 /// Refuses an output that cannot be written, and leaves everything as it was.
 pub fn require_writable(path: &Path) -> Result<()> {
     if is_stream(path) {

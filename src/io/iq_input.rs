@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::sigmf_reader::Recording;
 use super::wav::Wav;
-use super::{Feed, Named, SampleFormat, Segment, files};
+use super::{Named, SampleFormat, Segment, files, open_feed};
 use crate::error::{invalid, require};
 use crate::settings::Hertz;
 use crate::{Profile, Result};
@@ -75,7 +75,7 @@ impl IqInput {
     }
 
     fn of_raw(path: &Path) -> Result<Self> {
-        let (bytes, named) = (Feed::open(path)?, Named::of(path));
+        let (bytes, named) = (open_feed(path)?, Named::of(path));
         Ok(Self {
             extent: path.metadata().ok().filter(|_| !files::is_stream(path)).map(|metadata| 0..metadata.len()),
             format: SampleFormat::of_raw(path, None).ok(),

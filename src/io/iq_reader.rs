@@ -40,6 +40,8 @@ pub struct IqReader {
     /// Bytes in the buffer that are less than a sample.
     left_over: usize,
     has_ended: bool,
+    /// A read does not wait for more than so many samples.
+    pub enough_samples: usize,
 }
 
 impl IqReader {
@@ -55,6 +57,7 @@ impl IqReader {
             interleaved: Vec::new(),
             left_over: 0,
             has_ended: false,
+            enough_samples: usize::MAX,
         })
     }
 
@@ -84,7 +87,7 @@ impl IqReader {
             (to_next.min(count.div_ceil(self.channels) as u64) as usize, self.format.sample_bytes() * self.channels);
         self.buffer.resize(count * stride, 0);
         let mut filled = self.left_over;
-        while filled < self.buffer.len() && !self.has_ended {
+        while filled < count.min(self.enough_samples) * stride && !self.has_ended {
             match bytes.read(&mut self.buffer[filled..]) {
                 Ok(count) => (filled, self.has_ended) = (filled + count, count == 0),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,

@@ -11,7 +11,7 @@ use crate::error::{Context, require, require_within};
 use crate::flowgraph::messages::{Packets, batch_frames};
 use crate::flowgraph::{Block, Nothing, Ports};
 use crate::framing::McsTurns;
-use crate::io::{Feed, files};
+use crate::io::{files, open_feed};
 use crate::settings::BitRate;
 use crate::transfer::{FileSender, PACKET_HEADER_BYTES};
 use crate::{Mcs, Result};
@@ -49,7 +49,7 @@ impl Spec for FileSourceSpec {
         let mcs = setup.profile.choose_mcs(self.mcs, self.bit_rate.map(|rate| rate.0))?;
         Ok(FileSource {
             path: self.path.clone(),
-            input: Feed::open(&self.path)?,
+            input: open_feed(&self.path)?,
             mcs,
             redundancy: self.redundancy,
             packet_bytes: setup.profile.payload_bytes(mcs.of(0)) - PACKET_HEADER_BYTES,

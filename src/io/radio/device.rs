@@ -324,6 +324,14 @@ impl Radio {
         self.gains.iter().try_for_each(set).or_failed("cannot set the gains")
     }
 
+    pub fn require_full_duplex(&self) -> Result<()> {
+        require!(
+            self.device.full_duplex(self.direction, self.channel).unwrap_or(false),
+            "this radio is not full duplex: it cannot transmit while it receives. Add a second one with --tx-radio"
+        );
+        Ok(())
+    }
+
     /// A weaker input stays within about two steps of the converter.
     pub fn weakest_dbfs(&self) -> f64 {
         if self.is_eight_bit { -36.0 } else { -66.0 }

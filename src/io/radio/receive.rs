@@ -97,7 +97,7 @@ impl Reception {
 impl Drop for Reception {
     fn drop(&mut self) {
         self.buffers = None;
-        super::wait_briefly_for(&self.thread);
+        crate::io::wait_briefly_for(&self.thread);
     }
 }
 

@@ -41,6 +41,9 @@ pub trait Transmission: Send {
     fn finish(&mut self) -> Result<()>;
 
     fn underflows(&self) -> u64;
+
+    /// When the radio will have sent all that it has been given.
+    fn busy_until(&self) -> Instant;
 }
 
 impl Radio {
@@ -67,6 +70,8 @@ struct Feeder<S> {
     in_burst: bool,
     /// A radio without bursts sends only whole buffers.
     pads_bursts: bool,
+    rate_hz: f64,
+    busy_until: Instant,
     underflows: Arc<AtomicU64>,
     thread: Option<JoinHandle<Result<()>>>,
 }
@@ -102,6 +107,8 @@ impl<S: Wire> Feeder<S> {
             lead: (LEAD_SECONDS * rate_hz) as usize,
             in_burst: false,
             pads_bursts: !radio.has_clock,
+            rate_hz,
+            busy_until: Instant::now(),
             underflows,
             thread: Some(thread),
         })
@@ -112,6 +119,7 @@ impl<S: Wire> Feeder<S> {
         if buffers.is_full() || ends_burst {
             self.gate = None;
         }
+        self.busy_until = self.busy_until.max(Instant::now()) + Duration::from_secs_f64(count as f64 / self.rate_hz);
         let buffer = Buffer { samples: self.pending.drain(..count).collect(), ends_burst };
         match buffers.send_timeout(buffer, GIVE_UP_AFTER + Duration::from_millis(700)) {
             Ok(()) => Ok(()),
@@ -127,7 +135,7 @@ impl<S: Wire> Feeder<S> {
             if started.elapsed() > GIVE_UP_AFTER + Duration::from_millis(1500) {
                 return Err(stalled());
             }
-            super::wait_briefly_for(&thread);
+            crate::io::wait_briefly_for(&thread);
         }
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
@@ -167,6 +175,10 @@ impl<S: Wire> Transmission for Feeder<S> {
 
     fn underflows(&self) -> u64 {
         self.underflows.load(Ordering::Relaxed)
+    }
+
+    fn busy_until(&self) -> Instant {
+        self.busy_until
     }
 }
 

@@ -1,30 +1,24 @@
-//! Reading a pipe without being stuck in it.
+//! A pipe that is read on a thread of its own, where `poll` cannot be trusted with one.
 
 use std::io::{self, Read};
 use std::path::Path;
-use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::files;
+use super::PATIENCE;
 use crate::Result;
 use crate::error::Context;
+use crate::io::files;
 
-const PATIENCE: Duration = Duration::from_millis(20);
 const PIECE_BYTES: usize = 1 << 16;
 
-/// A pipe, read on a thread of its own. A read that finds nothing for a while fails with `WouldBlock`.
-pub struct Feed {
+pub struct Pipe {
     pieces: Receiver<io::Result<Vec<u8>>>,
     current: io::Cursor<Vec<u8>>,
 }
 
-impl Feed {
-    /// A file as it is, and a pipe or `-` through a feed.
-    pub fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
-        if !files::is_stream(path) {
-            return Ok(Box::new(files::open(path)?));
-        }
+impl Pipe {
+    pub fn open(path: &Path) -> Result<Self> {
         let ((sender, pieces), path) = (crossbeam_channel::bounded(16), path.to_owned());
         let pump = move || -> io::Result<()> {
             // Opening a named pipe waits for its writer, so that happens here too.
@@ -47,11 +41,11 @@ impl Feed {
             }
         };
         std::thread::Builder::new().name("pipe".to_owned()).spawn(pump).or_failed("cannot start a thread")?;
-        Ok(Box::new(Self { pieces, current: io::Cursor::default() }))
+        Ok(Self { pieces, current: io::Cursor::default() })
     }
 }
 
-impl Read for Feed {
+impl Read for Pipe {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.current.position() == self.current.get_ref().len() as u64 {
             match self.pieces.recv_timeout(PATIENCE) {

@@ -10,6 +10,8 @@ use crate::{Frame, Outcome, Profile};
 
 /// Lock counts as lost after so many frames' time without a header.
 const LOCK_FRAMES: f64 = 8.0;
+/// Or, on a two-way link, after a few of an idle peer's frames.
+const LINK_LOCK_S: f64 = 0.25;
 const WARNING_INTERVAL_S: f64 = 5.0;
 /// One antenna can lie in a slow fade for fewer frames.
 const FRAMES_TO_JUDGE_ANTENNAS: u64 = 200;
@@ -51,7 +53,8 @@ impl Delivery {
             self.losses.count(frame);
             self.last_header_index = frame.sequence.map(|_| frame.sample_index).or(self.last_header_index);
         }
-        let patience = LOCK_FRAMES * self.profile.frame_seconds() * samples.tuning().sample_rate_hz;
+        let least_s = if self.control.summary().link.is_some() { LINK_LOCK_S } else { 0.0 };
+        let patience = least_s.max(LOCK_FRAMES * self.profile.frame_seconds()) * samples.tuning().sample_rate_hz;
         let is_recent = |index: u64| (samples.end_index().saturating_sub(index) as f64) < patience;
         let batch = Frames { locked: self.last_header_index.is_some_and(is_recent), samples, frames: Arc::new(frames) };
         let dropped = {

@@ -27,6 +27,9 @@ pub struct Plan {
     pub profile: Profile,
     pub blocks: Vec<Named>,
     connections: Vec<(String, String)>,
+    /// The settings of a two-way link that is built around these blocks, for the log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link: Option<serde_json::Value>,
     /// The files that the settings came from, which no output may replace.
     #[serde(skip)]
     pub sources: Vec<PathBuf>,
@@ -41,7 +44,7 @@ pub struct Named {
 
 impl Plan {
     pub fn new(profile: Profile) -> Self {
-        Self { profile, blocks: Vec::new(), connections: Vec::new(), sources: Vec::new() }
+        Self { profile, blocks: Vec::new(), connections: Vec::new(), link: None, sources: Vec::new() }
     }
 
     /// Adds a block, fed by another if it has an input.
@@ -82,6 +85,14 @@ impl Plan {
         Ok(plan)
     }
 
+    pub fn setup(&self) -> Setup {
+        Setup {
+            directories: self.blocks.iter().filter_map(|block| block.spec.new_directory()).collect(),
+            profile: self.profile.clone(),
+            settings: serde_json::to_value(self).unwrap_or_default(),
+        }
+    }
+
     /// Checks the shape first, so that a wrong graph opens no radio and no file. Only a whole one has no loose ends.
     pub fn build(&self, is_whole: bool) -> Result<Graph> {
         let mut topology = Topology::default();
@@ -93,12 +104,7 @@ impl Plan {
         if is_whole {
             topology.check()?;
         }
-        let directories = self.blocks.iter().filter_map(|block| block.spec.new_directory()).collect();
-        let setup = Setup {
-            directories,
-            profile: self.profile.clone(),
-            settings: serde_json::to_value(self).unwrap_or_default(),
-        };
+        let setup = self.setup();
         let mut graph = Graph::default();
         graph.reads.extend(self.sources.iter().filter(|path| path.is_file()).cloned());
         graph.directories.clone_from(&setup.directories);

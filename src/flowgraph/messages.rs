@@ -17,11 +17,17 @@ use crate::transfer::Packet;
 use crate::{Frame, Outcome, Profile, Result, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
+const PROMPT_BATCH_SECONDS: f64 = 0.0015;
 const MAX_BATCH_SAMPLES: usize = 1 << 16;
 
 /// Samples in one message: enough that passing it on costs little, and few enough that it is soon complete.
 pub fn batch_samples(sample_rate_hz: f64) -> usize {
     ((BATCH_SECONDS * sample_rate_hz) as usize).clamp(256, MAX_BATCH_SAMPLES)
+}
+
+/// The same where a reply may be waiting for them.
+pub fn prompt_batch_samples(sample_rate_hz: f64) -> usize {
+    ((PROMPT_BATCH_SECONDS * sample_rate_hz) as usize).clamp(256, MAX_BATCH_SAMPLES)
 }
 
 pub fn batch_frames(profile: &Profile) -> usize {

@@ -49,6 +49,7 @@ mod interval;
 pub(crate) mod loader;
 mod lookout;
 mod messages;
+mod outlet;
 mod pool;
 mod running;
 mod stage_messages;

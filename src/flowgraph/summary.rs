@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Frames;
 use crate::receive::{Averages, Diversity, ProfileCounts, Troubles, count_turn};
 use crate::transfer::{Packet, TransferReport};
-use crate::{Outcome, Profile};
+use crate::{Outcome, Profile, link};
 
 /// What the transmitters of a graph have sent.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -114,11 +114,21 @@ pub struct Summary {
     pub transfers: Vec<TransferReport>,
     /// What was asked for and not achieved. If there is anything, `otfs` exits with status 1.
     pub shortfalls: Vec<String>,
+    pub(crate) link: Option<link::Status>,
 }
+
 impl Summary {
+    /// What was sent to this graph's own receiver.
+    pub(crate) fn looped_back(&self) -> Option<&Sent> {
+        self.sent.as_ref().filter(|_| self.link.is_none())
+    }
+
     /// Test frames are sent to measure losses, so some may be lost. If all are, the link does not work.
     pub(crate) fn note_total_loss(&mut self) {
-        if let Some((sent, received)) = self.sent.as_ref().zip(self.received.as_ref())
+        if let Some(link) = self.link.filter(|link| link.connections == 0) {
+            self.shortfalls.push(format!("the link never came up, and is {}", link.state.describe()));
+        }
+        if let Some((sent, received)) = self.looped_back().zip(self.received.as_ref())
             && sent.frames_sent > 0
             && received.frames_ok == 0
             && self.shortfalls.is_empty()

@@ -101,7 +101,12 @@ impl Block for DecoderBlock {
             }
             while let Some(batch) = ports.receive() {
                 let (done, pending) = bounded(1);
-                if order.send(pending).is_err() || jobs.send((batch, done)).is_err() {
+                // A batch without captures is not worth waking a decoder for.
+                let is_handed_on = match batch.captures.is_empty() {
+                    true => done.send((batch.samples, Vec::new())).is_ok(),
+                    false => jobs.send((batch, done)).is_ok(),
+                };
+                if !is_handed_on || order.send(pending).is_err() {
                     break;
                 }
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Setup, Spec, sample_limit};
 use crate::error::{invalid, require, require_within};
-use crate::flowgraph::messages::{Origin, batch_samples};
+use crate::flowgraph::messages::{Origin, batch_samples, prompt_batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
 use crate::frontend::MAX_ANTENNAS;
@@ -36,6 +36,9 @@ pub struct IqSourceSpec {
     pub second_path: Option<PathBuf>,
     /// Or so many channels of the one. Without it, all of a recording of ours, and the first of any other.
     pub antennas: Option<usize>,
+    /// What a pipe holds is passed on without waiting for a whole message.
+    #[serde(default)]
+    pub low_latency: bool,
 }
 
 pub struct IqSource {
@@ -140,7 +143,7 @@ impl Spec for IqSourceSpec {
         input.describe_name().inspect(|taken| log::info!("{taken}"));
         input.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         let tuning = Tuning::new(input.sample_rate_hz.unwrap_or(setup.profile.sample_rate_hz()), offset_hz);
-        let (antennas, reader, second) =
+        let (antennas, mut reader, second) =
             (self.antennas(&input)?, IqReader::new(input)?, self.open_second(tuning.sample_rate_hz)?);
         let format = Some(reader.format)
             .filter(|&own| second.as_ref().is_none_or(|second| second.format == own))
@@ -151,6 +154,9 @@ impl Spec for IqSourceSpec {
         }
         let origin =
             Origin { format: format.for_recording(), has_full_scale: format.is_integer(), ..Origin::new(tuning) };
+        if self.low_latency {
+            reader.enough_samples = prompt_batch_samples(tuning.sample_rate_hz);
+        }
         let reader = AntennaFiles::new(reader, second);
         Ok(IqSource {
             antennas,

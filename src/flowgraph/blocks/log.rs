@@ -12,7 +12,7 @@ use crate::flowgraph::{Block, Frames, Nothing, Ports};
 use crate::io::files;
 use crate::io::gpsd::{Gpsd, Position};
 use crate::logging::{Event, FrameRecord, LOG_FILES, LogWriter, Route, RoutePoint, Run, STATUS_INTERVAL_S};
-use crate::{Profile, Result};
+use crate::{Profile, Result, link};
 
 const CLIPPING_INTERVAL_S: f64 = 1.0;
 
@@ -78,15 +78,19 @@ impl Block for LogBlock {
         let mut log = LogWriter::create(&self.directory, &self.run)?;
         let [mut status, mut clipping, mut snapshot] =
             [STATUS_INTERVAL_S, CLIPPING_INTERVAL_S, self.snapshot_interval_s].map(Interval::new);
-        let (mut was_locked, mut now_s, mut end) = (false, 0.0, (Timestamp::now(), 0));
+        let (mut was_locked, mut link, mut now_s, mut end) = (false, None, 0.0, (Timestamp::now(), 0));
         while let Some(batch) = ports.receive() {
             let (origin, position) = (&batch.samples.origin, self.position(now_s));
             let lock = if batch.locked { Event::LockAcquired } else { Event::LockLost };
+            let is_status_due = status.is_due(now_s);
+            let phase = |link: Option<link::Status>| link.map(|link| (link.state, link.connections));
+            let before = std::mem::replace(&mut link, ports.control.summary().link);
             let events = [
                 origin.gap.map(|lost_samples| Event::Overflow { lost_samples }),
                 batch.samples.clipped_share().filter(|_| clipping.is_due(now_s)).map(|share| Event::Clipping { share }),
                 (std::mem::replace(&mut was_locked, batch.locked) != batch.locked).then_some(lock),
-                status.is_due(now_s).then_some(Event::Status { locked: batch.locked, position }),
+                is_status_due.then_some(Event::Status { locked: batch.locked, position }),
+                link.filter(|_| is_status_due || phase(link) != phase(before)).map(|link| Event::Link(link.into())),
             ];
             events.into_iter().flatten().for_each(|event| log.event(origin.time, origin.first_index, event));
             for frame in batch.frames() {
@@ -101,6 +105,9 @@ impl Block for LogBlock {
             log.commit(origin.live);
             now_s += batch.samples.seconds();
             end = (origin.time_of(batch.samples.end_index()), batch.samples.end_index());
+        }
+        if let Some(link) = ports.control.summary().link {
+            log.event(Timestamp::now(), end.1, Event::Link(link.into()));
         }
         log.event(end.0, end.1, Event::End);
         log.close();

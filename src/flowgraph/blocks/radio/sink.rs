@@ -2,14 +2,20 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use super::RadioSinkSpec;
 use crate::Result;
 use crate::flowgraph::blocks::resampler::Conversion;
 use crate::flowgraph::blocks::{Setup, Spec};
-use crate::flowgraph::messages::batch_samples;
+use crate::flowgraph::messages::{batch_samples, prompt_batch_samples};
+use crate::flowgraph::outlet::Outlet;
 use crate::flowgraph::{Block, Control, Nothing, Ports, Samples};
-use crate::io::radio::{Direction, Radio};
+use crate::io::radio::{Direction, Radio, Transmission};
+
+/// How far a link keeps ahead of its radio. More rides out a busier computer, and adds to the delay under load.
+const LEAD: Duration = Duration::from_millis(10);
+const REST: Duration = Duration::from_millis(1);
 
 pub struct RadioSink {
     radio: Radio,
@@ -46,33 +52,74 @@ impl Drop for OnAir {
     }
 }
 
+/// A radio that is ready to transmit.
+struct Transmitting {
+    conversion: Conversion,
+    transmission: Box<dyn Transmission>,
+    control: Arc<Control>,
+    reported_underflows: u64,
+}
+
+impl RadioSink {
+    fn start(self, batch_samples: fn(f64) -> usize, control: &Arc<Control>) -> Result<Transmitting> {
+        let (on_air, batch) = (OnAir::new(control), batch_samples(self.radio.tuning.sample_rate_hz));
+        let transmission = self.radio.transmit(batch, move || on_air.is_abandoned())?;
+        Ok(Transmitting { conversion: self.conversion, transmission, control: control.clone(), reported_underflows: 0 })
+    }
+
+    pub fn into_outlet(self, control: &Arc<Control>) -> Result<Box<dyn Outlet>> {
+        Ok(Box::new(self.start(prompt_batch_samples, control)?))
+    }
+}
+
+impl Transmitting {
+    fn report_underflows(&mut self) {
+        let underflows = self.transmission.underflows();
+        if underflows > 0 && self.reported_underflows == 0 {
+            log::warn!(
+                "underflow: the radio ran out of samples, which costs the frame on the air; is the computer busy?"
+            );
+        }
+        if let Some(sent) = &mut self.control.summary().sent {
+            sent.underflows += underflows - self.reported_underflows;
+        }
+        self.reported_underflows = underflows;
+    }
+}
+
+impl Outlet for Transmitting {
+    fn wait(&mut self) {
+        std::thread::sleep(self.transmission.busy_until().saturating_duration_since(Instant::now() + LEAD));
+    }
+
+    fn send(&mut self, samples: &Samples) -> Result<()> {
+        self.conversion.convert(samples, |output| {
+            self.control.count_converted(&output);
+            self.transmission.send(output.values(), output.origin.pause)
+        })?;
+        self.report_underflows();
+        Ok(())
+    }
+
+    fn rest(&mut self) -> Result<()> {
+        std::thread::sleep(REST);
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.transmission.finish().inspect(|()| self.report_underflows())
+    }
+}
+
 impl Block for RadioSink {
     type Input = Samples;
     type Output = Nothing;
 
-    fn run(mut self, ports: &mut Ports<Samples, Nothing>) -> Result<()> {
-        let on_air = OnAir::new(&ports.control);
-        let mut transmission =
-            self.radio.transmit(batch_samples(self.radio.tuning.sample_rate_hz), move || on_air.is_abandoned())?;
-        let mut reported = 0;
-        let mut report = |underflows: u64, control: &Control| {
-            if underflows > 0 && reported == 0 {
-                log::warn!(
-                    "underflow: the radio ran out of samples, which costs the frame on the air; is the computer busy?"
-                );
-            }
-            if let Some(sent) = &mut control.summary().sent {
-                sent.underflows += underflows - reported;
-            }
-            reported = underflows;
-        };
-        while let Some(input) = ports.receive() {
-            self.conversion.convert(&input, |output| {
-                ports.control.count_converted(&output);
-                transmission.send(output.values(), output.origin.pause)
-            })?;
-            report(transmission.underflows(), &ports.control);
+    fn run(self, ports: &mut Ports<Samples, Nothing>) -> Result<()> {
+        let mut radio = self.start(batch_samples, &ports.control)?;
+        while let Some(samples) = ports.receive() {
+            radio.send(&samples)?;
         }
-        transmission.finish().inspect(|()| report(transmission.underflows(), &ports.control))
+        radio.finish()
     }
 }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::RadioSourceSpec;
+use super::{Duplex, RadioSourceSpec};
 use crate::Result;
 use crate::flowgraph::blocks::{Setup, Spec, sample_limit};
 use crate::flowgraph::interval::Interval;
-use crate::flowgraph::messages::{Origin, batch_samples};
+use crate::flowgraph::messages::{Origin, batch_samples, prompt_batch_samples};
 use crate::flowgraph::pool::Pool;
 use crate::flowgraph::{Block, Nothing, Ports, Samples};
 use crate::frontend::Level;
@@ -18,6 +18,7 @@ const WEAK_SECONDS: f64 = 1.0;
 
 pub struct RadioSource {
     radio: Radio,
+    batch: usize,
     limit: u64,
     weak_for_s: f64,
     /// For overflow, clipping and weakness.
@@ -30,7 +31,12 @@ impl Spec for RadioSourceSpec {
     fn build(&self, setup: &Setup) -> Result<RadioSource> {
         let (config, frequency_hz) = self.0.checked(false)?;
         let radio = Radio::open(&config, Direction::Rx, self.0.antennas.unwrap_or(1), frequency_hz, &setup.profile)?;
+        if self.0.duplex == Some(Duplex::OneRadio) {
+            radio.require_full_duplex()?;
+        }
+        let batch = if self.0.duplex.is_some() { prompt_batch_samples } else { batch_samples };
         Ok(RadioSource {
+            batch: batch(radio.tuning.sample_rate_hz),
             limit: sample_limit(self.0.duration_s, radio.tuning.sample_rate_hz)?,
             radio,
             weak_for_s: 0.0,
@@ -71,7 +77,7 @@ impl Block for RadioSource {
 
     fn run(mut self, ports: &mut Ports<Nothing, Samples>) -> Result<()> {
         let (tuning, pool) = (self.radio.tuning, Pool::new());
-        let mut reception = Reception::start(&self.radio, batch_samples(tuning.sample_rate_hz))?;
+        let mut reception = Reception::start(&self.radio, self.batch)?;
         let frequency_hz = Some(self.radio.centre_hz);
         ports.control.view().source = Some(format!("the radio was tuned to {}", Hertz(self.radio.centre_hz)));
         let mut origin =

@@ -8,7 +8,7 @@ use super::records::{Axes, EventRecord, STATUS_INTERVAL_S};
 use super::{Event, FrameRecord, LogReader};
 use crate::io::gpsd::Position;
 use crate::receive::{Averages, Diversity, ProfileCounts, Troubles, count_turn};
-use crate::{Outcome, Result};
+use crate::{Outcome, Result, link};
 
 const MAX_SLICES: usize = 400;
 const FIRST_SLICE_S: f64 = 0.05;
@@ -26,6 +26,8 @@ pub struct Tally {
     pub position: Option<Position>,
     /// The receiver was running.
     pub was_observed: bool,
+    /// The last status of a two-way link.
+    pub link: Option<link::Status>,
 }
 
 impl Tally {
@@ -48,6 +50,7 @@ impl Tally {
             (self.ok + other.ok, self.lost + other.lost, self.payload_bytes + other.payload_bytes);
         self.averages.merge(&other.averages);
         self.position = self.position.or(other.position);
+        self.link = other.link.or(self.link);
         self.was_observed |= other.was_observed;
     }
 
@@ -203,6 +206,17 @@ impl Digest {
                 return self.slices[covered]
                     .iter_mut()
                     .for_each(|slice| slice.merge(&Tally { position, was_observed: true, ..Tally::default() }));
+            }
+            Event::Link(status) => {
+                let before = self.total.link.replace(*status).unwrap_or_default();
+                let new_bytes = status.incoming.bytes.saturating_sub(before.incoming.bytes).min(u32::MAX.into());
+                self.total.payload_bytes += new_bytes;
+                self.slice_at(since_s).link = Some(*status);
+                match status.state {
+                    link::State::Up if status.connections != before.connections => ("Link up", None),
+                    state if state == before.state => return,
+                    state => ("Link down", Some(state.describe().trim_start_matches("down: ").to_owned())),
+                }
             }
             Event::End => return self.was_closed = true,
             Event::Snapshot(_) | Event::Unknown => return,

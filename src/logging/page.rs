@@ -3,6 +3,7 @@
 use super::digest::{MeanPicture, Tally};
 use super::losses::{causes, errors_against, side_by_side, troubles};
 use super::route::metres_between;
+use super::two_way::both_ways;
 use super::{Digest, LogReader};
 use crate::Result;
 use crate::plot::{Chart, Colour, Series, Stroke};
@@ -29,7 +30,7 @@ pub(super) fn figure(title: &str, chart: &Chart, height: u32, caption: &str) -> 
 }
 
 /// The unit that suits a duration, and its length in seconds.
-fn time_unit(duration_s: f64) -> (&'static str, f64) {
+pub(super) fn time_unit(duration_s: f64) -> (&'static str, f64) {
     [("h", 3600.0), ("min", 60.0)].into_iter().find(|(_, seconds)| duration_s > 3.0 * seconds).unwrap_or(("s", 1.0))
 }
 
@@ -46,6 +47,7 @@ pub fn render_page(log: &LogReader, digest: &Digest) -> Result<String> {
         warnings(digest),
         headline_figures(digest),
         side_by_side(digest)?,
+        both_ways(digest)?,
         antennas(digest),
         format!("<h2>Over time</h2><div class=pair>{}</div>", over_time(digest)?),
         format!(
@@ -118,7 +120,10 @@ fn over_time(digest: &Digest) -> Result<String> {
         ("SNR", "dB", &|slice| slice.averages.snr_db()),
         ("Frames lost", "%", &|slice| slice.lost_share().map(|share| 100.0 * share)),
         ("Doppler spread", "Hz, rms", &|slice| slice.averages.doppler_spread_hz()),
-        ("Goodput", "Mbit/s", &|slice| slice.was_observed.then(|| slice.payload_bytes as f64 * 8e-6 / digest.slice_s)),
+        ("Goodput", "Mbit/s", &|slice| {
+            (slice.was_observed && digest.total.link.is_none())
+                .then(|| slice.payload_bytes as f64 * 8e-6 / digest.slice_s)
+        }),
         ("Speed", "km/h", &|slice| Some(3.6 * slice.position?.speed_m_s?)),
         ("Delay spread", "µs, rms", &|slice| slice.averages.delay_spread_us()),
         ("Carrier offset", "kHz", &|slice| slice.averages.carrier_offset_hz().map(|hz| hz / 1e3)),

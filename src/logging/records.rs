@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::gpsd::Position;
 use crate::transfer::Packet;
-use crate::{Cause, Frame, Mcs, Outcome, Profile, Quality};
+use crate::{Cause, Frame, Mcs, Outcome, Profile, Quality, link};
 
 pub const LOG_VERSION: u32 = 1;
 pub const STATUS_INTERVAL_S: f64 = 0.25;
@@ -158,6 +158,8 @@ pub enum Event {
         locked: bool,
         position: Option<Position>,
     },
+    /// Of a two-way link: as often as the status, and whenever its state changes.
+    Link(Box<link::Status>),
     /// The next entry of the snapshots' array.
     Snapshot(Axes),
     /// The disk was full or too slow for the records of so many frames.

@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # Without --no-install-recommends, apt would add SoapySDR's uhd and remote modules, which broadcast on the network.
-packages=(g++ pkg-config libsoapysdr-dev soapysdr0.8-module-hackrf libhackrf-dev gpsd gpsd-clients python3-gps python3-venv)
+packages=(g++ pkg-config libsoapysdr-dev soapysdr0.8-module-hackrf libhackrf-dev gpsd gpsd-clients python3-gps python3-venv iputils-ping)
 if ! command -v apt-get >/dev/null; then
     echo "There is no apt here, so the tests of radios, gpsd and SigMF validation are left out." >&2
     exec cargo test --locked "$@"

@@ -21,3 +21,5 @@ mod support;
 #[cfg(feature = "train")]
 mod training;
 mod transmitter;
+#[cfg(target_os = "linux")]
+mod two_way;

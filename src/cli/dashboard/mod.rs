@@ -55,9 +55,10 @@ impl Dashboard {
         let (view, message) =
             (running.control.view().clone(), console::held().as_ref().and_then(|messages| messages.last().cloned()));
         view.latest.as_ref().inspect(|batch| self.spectrum.update(batch.samples()));
+        let summary = running.summary();
         let now = Sample {
             at: Instant::now(),
-            received: running.summary().received.unwrap_or_default(),
+            received: summary.received.unwrap_or_default(),
             loads: running.loads().map(|(_, time)| time).collect(),
         };
         let before = self.history.front().unwrap_or(&now);
@@ -71,6 +72,7 @@ impl Dashboard {
             view: &view,
             received: &now.received,
             earlier: &before.received,
+            link: summary.link.as_ref(),
             spectrum: &self.spectrum.points(),
             loads: &loads.collect::<Vec<_>>(),
             message: message.as_deref(),

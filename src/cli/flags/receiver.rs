@@ -28,11 +28,15 @@ pub struct ReceiverFlags {
     /// Threads that decode frames [default: the cores, up to 4]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
+    #[command(flatten)]
+    logging: LoggingFlags,
+}
+
+#[derive(Args)]
+pub struct MaxBytesFlag {
     /// The most that is written to --output, over all transfers [default: 4GiB]
     #[arg(long, value_name = "SIZE")]
     pub max_bytes: Option<ByteCount>,
-    #[command(flatten)]
-    logging: LoggingFlags,
 }
 
 #[derive(Args)]
@@ -60,7 +64,7 @@ struct LoggingFlags {
 
 impl ReceiverFlags {
     /// Adds the receiver after the last block, with `sink` and the logs after it.
-    pub fn chain(&self, plan: &mut Plan, sink: BlockSpec) {
+    pub fn chain(&self, plan: &mut Plan, sink: Option<BlockSpec>) {
         let LoggingFlags { log, note, gpsd, record, record_max_bytes, record_failures } = &self.logging;
         plan.chain("synchronizer", BlockSpec::Synchronizer(SynchronizerSpec {}));
         let decoder = DecoderSpec {
@@ -70,7 +74,7 @@ impl ReceiverFlags {
             threads: self.threads,
         };
         plan.chain("decoder", BlockSpec::Decoder(decoder));
-        plan.chain("output", sink);
+        sink.into_iter().for_each(|sink| plan.chain("output", sink));
         if let Some(directory) = log.clone() {
             plan.add(
                 "log",

@@ -1,0 +1,48 @@
+//! `otfs keygen`, and reading the file that it makes.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::console;
+use crate::Result;
+use crate::error::{Context, require};
+use crate::link::Key;
+use crate::settings::{decode_text, read_limited};
+
+const MAX_KEY_FILE_BYTES: u64 = 1 << 20;
+
+#[derive(clap::Args)]
+#[command(after_help = "Both ends of a link need the same key.\n\nExample:\n  otfs keygen --output link.key")]
+pub struct Arguments {
+    /// A new file, which only you can read [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let digits = Key::generate()?.to_hex();
+    let Some(path) = arguments.output.filter(|path| path.as_os_str() != "-") else { return console::print(&*digits) };
+    let mut options = std::fs::File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let doing = format!("cannot write {}", path.display());
+    let mut file = options.write(true).create_new(true).open(&path).or_invalid(&doing)?;
+    writeln!(file, "{}", *digits).or_failed(doing)
+}
+
+pub fn read_key(path: &Path) -> Result<Key> {
+    // The error for a missing file would show the key, and so would a log's command line.
+    let name = path.to_string_lossy();
+    let is_like_key = name.len() >= 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+    require!(!is_like_key, "--key takes the name of a file that holds the key, and not the key itself");
+    let bytes = Zeroizing::new(read_limited(path, MAX_KEY_FILE_BYTES)?);
+    let key = decode_text(&bytes).map(Zeroizing::new).and_then(|text| Key::from_hex(&text));
+    let key = key.map_err(|error| error.within(&name))?;
+    #[cfg(unix)]
+    if path.metadata().is_ok_and(|own| own.is_file() && std::os::unix::fs::MetadataExt::mode(&own) & 0o044 != 0) {
+        log::warn!("others can read the key in {name}; mend its permissions with `chmod 600 {name}`");
+    }
+    Ok(key)
+}

@@ -8,6 +8,7 @@ use rand_distr::StandardNormal;
 
 use super::masts::{MASTS, MAX_DELAY_S, Sight, Track};
 use super::models::LINE_OF_SIGHT_DOPPLER;
+use super::playback::Playback;
 use super::{ChannelModel, ChannelSettings, PAPER_MAX_DOPPLER_BINS, PaperChannel};
 use crate::Profile;
 use crate::frontend::kaiser_window;
@@ -51,6 +52,8 @@ pub struct Fading {
     track: Option<Track>,
     /// What each mast's line of sight is turned by at this antenna.
     mast_phases: [Complex32; MASTS],
+    /// With it, the clusters are a measured channel's taps. The time is that in its file.
+    playback: Option<(Playback, f64)>,
     sample_rate_hz: f64,
     /// What a ray from straight ahead has turned through.
     turns: f64,
@@ -102,6 +105,9 @@ impl Fading {
         let track = (settings.model == ChannelModel::HstSfn).then(|| Track::new(random.random(), settings.carrier_hz));
         // They take their places once the train moves.
         paths.extend(track.iter().flat_map(|_| 0..MASTS).map(|_| (MAX_DELAY_S, vec![ray(Complex32::ZERO, 0.0)])));
+        for layout in settings.file.iter().map(|file| file.0.layout) {
+            paths.extend((0..layout.taps).map(|tap| (tap as f64 / layout.sample_rate_hz, Vec::new())));
+        }
         let clusters: Vec<_> =
             paths.into_iter().map(|(delay_s, rays)| Cluster::new(delay_s * sample_rate_hz, rays)).collect();
         let taps = clusters.iter().map(|cluster| cluster.first_tap + 2 * HALF_SPAN).max().unwrap_or(0);
@@ -109,6 +115,7 @@ impl Fading {
             clusters,
             track,
             mast_phases: [Complex32::ONE; MASTS],
+            playback: settings.file.as_ref().map(|file| (Playback::new(file), settings.start_s)),
             sample_rate_hz,
             turns: 0.0,
             taps: [(); 2].map(|()| vec![Complex32::ZERO; taps]),
@@ -127,10 +134,9 @@ impl Fading {
         self.taps[0].len()
     }
 
-    /// The channel at some frequencies in turns per sample, as a function of the turns that a ray from straight ahead
-    /// has made. Only a bound may know it.
+    /// The channel at some frequencies in turns per sample, as a function of the time. Only a bound may know it.
     #[cfg(feature = "cli")]
-    pub fn response(&self, frequencies: &[f64]) -> impl Fn(f64) -> Vec<Complex32> {
+    pub fn response(mut self, frequencies: &[f64], doppler_hz: f64) -> impl FnMut(f64) -> Vec<Complex32> {
         let spectrum = |cluster: &Cluster| -> Vec<Complex32> {
             let taps = || cluster.shares.iter().zip(cluster.first_tap..);
             frequencies
@@ -139,7 +145,9 @@ impl Fading {
                 .collect()
         };
         let (spectra, count): (Vec<_>, _) = (self.clusters.iter().map(spectrum).collect(), frequencies.len());
-        move |turns| {
+        move |time_s| {
+            let turns = doppler_hz * time_s;
+            self.playback.iter_mut().for_each(|(playback, start_s)| playback.seek(*start_s + time_s, 1e-6, 1));
             if let Some(sights) = self.sights(turns) {
                 let at = |frequency: &f64| {
                     sights
@@ -150,8 +158,9 @@ impl Fading {
                 return frequencies.iter().map(at).collect();
             }
             let mut response = vec![Complex32::from(f32::from(spectra.is_empty())); count];
-            for (cluster, spectrum) in self.clusters.iter().zip(&spectra) {
-                let gain: Complex32 = cluster.rays.iter().map(|ray| ray.gain * phasor(ray.direction * turns)).sum();
+            for (index, (cluster, spectrum)) in self.clusters.iter().zip(&spectra).enumerate() {
+                let rays = cluster.rays.iter().map(|ray| ray.gain * phasor(ray.direction * turns));
+                let gain: Complex32 = rays.chain(self.playback.iter().map(|(own, _)| own.gains[index][0])).sum();
                 response.iter_mut().zip(spectrum).for_each(|(sum, shape)| *sum += gain * shape);
             }
             response
@@ -169,6 +178,10 @@ impl Fading {
             let ray = Ray { gain: gain * phasor(-direction * self.turns), direction, now: gain, step: Complex32::ONE };
             *cluster = Cluster::new(delay_s * self.sample_rate_hz, vec![ray]);
         }
+        let doppler = self
+            .playback
+            .as_ref()
+            .map_or(doppler, |(own, _)| own.channel.0.layout.max_doppler_hz / 2.0 / self.sample_rate_hz);
         let spacing =
             (1 << ((MAX_RADIANS_BETWEEN_KNOTS / (TAU * doppler)) as usize).clamp(LANES, 1024).ilog2()) as usize;
         for ray in self.clusters.iter_mut().flat_map(|cluster| &mut cluster.rays) {
@@ -176,13 +189,17 @@ impl Fading {
                 (ray.gain * phasor(ray.direction * self.turns), phasor(ray.direction * doppler * spacing as f64));
         }
         self.turns += doppler * block.len() as f64;
+        if let Some((playback, time_s)) = &mut self.playback {
+            playback.seek(*time_s, spacing as f64 / self.sample_rate_hz, block.len().div_ceil(spacing) + 1);
+            *time_s += block.len() as f64 / self.sample_rate_hz;
+        }
         let tail = self.tail();
         self.history[0].extend(block.iter().map(|sample| sample.re));
         self.history[1].extend(block.iter().map(|sample| sample.im));
         vectorized!(simd => {
-            self.next_knot();
+            self.next_knot(0);
             for (index, stretch) in block.chunks_mut(spacing).enumerate() {
-                self.next_knot();
+                self.next_knot(index + 1);
                 self.filter(simd, tail + index * spacing, spacing, stretch);
             }
         });
@@ -190,11 +207,11 @@ impl Fading {
     }
 
     #[inline(always)]
-    fn next_knot(&mut self) {
+    fn next_knot(&mut self, knot: usize) {
         self.taps.swap(0, 1);
         self.taps[1].fill(Complex32::ZERO);
-        for cluster in &mut self.clusters {
-            let mut gain = Complex32::ZERO;
+        for (index, cluster) in self.clusters.iter_mut().enumerate() {
+            let mut gain = self.playback.as_ref().map_or(Complex32::ZERO, |(own, _)| own.gains[index][knot]);
             for ray in &mut cluster.rays {
                 gain += ray.now;
                 ray.now *= ray.step;

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ChannelModel;
-use crate::Result;
+use super::{ChannelModel, MeasuredChannel};
 use crate::error::{require, require_within};
 use crate::frontend::MAX_ANTENNAS;
 use crate::settings::{hertz, optional_hertz};
+use crate::{Profile, Result};
 
 /// The SNR and the Doppler shift at one time of a simulated drive.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,12 @@ impl Waypoint {
 pub struct ChannelSettings {
     /// The paths.
     pub model: ChannelModel,
+    /// Or measured ones, with their own Doppler shifts. The mean SNR is that over the whole file. Nothing arrives in its
+    /// gaps, and after its end it begins again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<MeasuredChannel>,
+    /// The time in that file at which to begin.
+    pub start_s: f64,
     /// Mean signal power over the noise power in a bandwidth equal to the symbol rate. `None` adds no noise.
     pub snr_db: Option<f64>,
     /// The largest Doppler shift.
@@ -105,6 +111,8 @@ impl Default for ChannelSettings {
     fn default() -> Self {
         Self {
             model: ChannelModel::Awgn,
+            file: None,
+            start_s: 0.0,
             snr_db: None,
             doppler_hz: 0.0,
             integer_doppler: false,
@@ -139,7 +147,14 @@ impl Default for ChannelSettings {
 }
 
 impl ChannelSettings {
-    pub(crate) fn validate(&self, sample_rate_hz: f64) -> Result<()> {
+    pub(crate) fn validate(&self, profile: &Profile, sample_rate_hz: f64) -> Result<()> {
+        require_within("start_s", self.start_s, 0.0, self.file.as_ref().map_or(0.0, MeasuredChannel::seconds))?;
+        if let Some(file) = &self.file {
+            file.require_room(profile)?;
+            require!(self.model == ChannelModel::Awgn, "a channel has a `model` or a `file`, not both");
+            require!(self.doppler_hz == 0.0, "a measured channel has its own Doppler shifts, so none can be given");
+            require!(self.antennas == 1, "a measured channel has one antenna");
+        }
         let decibels = |name, value: Option<f64>| require_within(name, value.unwrap_or(0.0), -150.0, 150.0);
         for Waypoint { time_s, snr_db, doppler_hz } in self.drive.iter().copied().chain([self.at(0.0)]) {
             require_within("time_s", time_s, 0.0, 1e9)?;
@@ -174,6 +189,11 @@ impl ChannelSettings {
         decibels("dc_db", self.dc_db)
             .and(decibels("tone_db", self.tone_db))
             .and(decibels("gain_db", Some(self.gain_db)))
+    }
+
+    /// As tables and file names have it.
+    pub(crate) fn name(&self) -> String {
+        if self.file.is_some() { "measured".to_owned() } else { self.model.to_string() }
     }
 
     /// The SNR and Doppler at a time. With no noise the SNR reads 0.

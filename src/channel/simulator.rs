@@ -44,7 +44,7 @@ impl Channel {
     /// A channel for a stream of this profile at a sample rate.
     pub fn new(profile: &Profile, sample_rate_hz: f64, settings: &ChannelSettings) -> Result<Self> {
         Tuning::new(sample_rate_hz, 0.0).validate(profile)?;
-        settings.validate(sample_rate_hz)?;
+        settings.validate(profile, sample_rate_hz)?;
         let signal_power = settings.signal_power.unwrap_or(f64::from(SIGNAL_RMS).powi(2));
         let oversampling = sample_rate_hz / profile.symbol_rate_hz();
         // An eighth of a turn or more from where a signal that does not fade comes from.

@@ -21,15 +21,19 @@ pub fn outages(
     let fadings = Fading::at_each_antenna(channel, profile, profile.sample_rate_hz());
     let frequencies: Vec<_> =
         (0..FREQUENCIES).map(|index| ((index as f64 + 0.5) / FREQUENCIES as f64 - 0.5) / 2.0).collect();
-    let responses: Vec<_> = fadings.iter().map(|fading| fading.response(&frequencies)).collect();
-    let turns_per_frame = channel.doppler_hz * profile.frame_seconds();
+    let mut responses: Vec<_> =
+        fadings.into_iter().map(|fading| fading.response(&frequencies, channel.doppler_hz)).collect();
     let needed_nats = (bit_rate / profile.symbol_rate_hz() * 2f64.ln()) as f32 * (TIMES * FREQUENCIES) as f32;
     let mut lost = vec![0; snrs_db.len()];
     for frame in 0..frames {
-        let turns = (0..TIMES).map(|time| turns_per_frame * (frame as f64 + (time as f64 + 0.5) / TIMES as f64));
+        let times_s =
+            (0..TIMES).map(|time| profile.frame_seconds() * (frame as f64 + (time as f64 + 0.5) / TIMES as f64));
         let mut powers = [0.0; TIMES * FREQUENCIES];
-        for response in &responses {
-            powers.iter_mut().zip(turns.clone().flat_map(response)).for_each(|(power, gain)| *power += gain.norm_sqr());
+        for response in &mut responses {
+            powers
+                .iter_mut()
+                .zip(times_s.clone().flat_map(response))
+                .for_each(|(power, gain)| *power += gain.norm_sqr());
         }
         for (lost, snr) in lost.iter_mut().zip(snrs_db.iter().map(|&db| from_db(db) as f32)) {
             *lost += u64::from(powers.iter().map(|power| fast_ln(1.0 + snr * power)).sum::<f32>() < needed_nats);

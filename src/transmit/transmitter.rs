@@ -77,6 +77,10 @@ impl Transmitter {
         self.encoder.sequence
     }
 
+    pub(crate) fn set_sequence(&mut self, sequence: u16) {
+        self.encoder.sequence = sequence;
+    }
+
     fn modulate(&mut self, samples: &mut Vec<Complex32>) {
         self.pilot.insert(&self.cells, &mut self.grids);
         self.isfft.transform(&self.grids, &mut self.blocks);

@@ -78,6 +78,7 @@ mod receive;
 mod settings;
 mod shipped;
 mod simd;
+mod sounding;
 #[cfg(feature = "cli")]
 mod study;
 #[cfg(test)]
@@ -88,7 +89,7 @@ mod transfer;
 mod transmit;
 mod waveform;
 
-pub use channel::{Channel, ChannelModel, ChannelSettings, Waypoint};
+pub use channel::{Channel, ChannelModel, ChannelSettings, MeasuredChannel, Waypoint};
 pub use error::{Error, Result};
 pub use framing::Mcs;
 pub use frontend::Tuning;

@@ -1,10 +1,11 @@
-//! Positions for a simulated drive.
+//! Positions, real or simulated.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::{require, require_within};
-use crate::io::gpsd::Position;
+use crate::io::files::socket_address;
+use crate::io::gpsd::{Gpsd, Position};
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
 
@@ -23,7 +24,7 @@ pub fn metres_between(from: (f64, f64), to: (f64, f64)) -> (f64, f64) {
 }
 
 /// Straight lines from point to point.
-pub struct Route(Vec<RoutePoint>);
+struct Route(Vec<RoutePoint>);
 
 impl Route {
     pub fn new(points: &[RoutePoint]) -> Result<Self> {
@@ -50,5 +51,22 @@ impl Route {
             longitude: between(from.longitude, to.longitude),
             speed_m_s,
         })
+    }
+}
+
+/// Where the receiver is: by gpsd, or else on a simulated route.
+pub struct Locator {
+    gpsd: Option<Gpsd>,
+    route: Route,
+}
+
+impl Locator {
+    pub fn new(gpsd: Option<&str>, route: &[RoutePoint]) -> Result<Self> {
+        let route = Route::new(route)?;
+        Ok(Self { route, gpsd: gpsd.map(|address| socket_address(address).and_then(Gpsd::watch)).transpose()? })
+    }
+
+    pub fn position(&self, since_start_s: f64) -> Option<Position> {
+        self.gpsd.as_ref().map_or_else(|| self.route.at(since_start_s), Gpsd::position)
     }
 }

@@ -37,6 +37,7 @@ fn everything_of_version_2_still_opens() {
         let result = sandbox.run(&format!("otfs rx {flags} --json")).json();
         assert_eq!((&result["frames_ok"], &result["bit_errors"]), (&frames.into(), &0.into()));
     }
+    assert_eq!(sandbox.run("otfs loopback --channel channel.safetensors --frames 3 --json").json()["frames_ok"], 3);
     sandbox.run("otfs report log");
     assert!(sandbox.text("log/report.html").contains("Side by side"));
 }

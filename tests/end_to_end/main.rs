@@ -11,6 +11,7 @@ mod formats;
 mod interference;
 mod link;
 mod logs;
+mod measured;
 mod paper;
 #[cfg(all(feature = "soapy", target_os = "linux"))]
 mod radios;

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{ArgGroup, Args};
 
 use crate::flowgraph::blocks::BlockSpec;
 use crate::flowgraph::blocks::decoder::DecoderSpec;
 use crate::flowgraph::blocks::log::LogSpec;
 use crate::flowgraph::blocks::recorder::RecorderSpec;
+use crate::flowgraph::blocks::sounder::SounderSpec;
 use crate::flowgraph::blocks::synchronizer::SynchronizerSpec;
 use crate::flowgraph::loader::Plan;
 use crate::settings::ByteCount;
@@ -40,16 +41,16 @@ pub struct MaxBytesFlag {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Logging")]
+#[command(next_help_heading = "Logging", group = ArgGroup::new("located").multiple(true))]
 struct LoggingFlags {
     /// Log every frame to a directory, for `otfs report`. An earlier log is never overwritten
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", group = "located")]
     log: Option<PathBuf>,
     /// A remark to keep in the log
     #[arg(long, value_name = "TEXT", requires = "log", allow_hyphen_values = true)]
     note: Option<String>,
     /// Log position and speed from gpsd [without a value: 127.0.0.1:2947]
-    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", requires = "log")]
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", requires = "located")]
     gpsd: Option<String>,
     /// Record the samples as SigMF, with the frames marked
     #[arg(long, value_name = "FILE")]
@@ -60,12 +61,15 @@ struct LoggingFlags {
     /// Record only the samples around frames that failed
     #[arg(long, requires = "record")]
     record_failures: bool,
+    /// Keep the channel's taps as safetensors, for --channel, `otfs train` and NumPy
+    #[arg(long, value_name = "FILE", group = "located")]
+    save_channel: Option<PathBuf>,
 }
 
 impl ReceiverFlags {
     /// Adds the receiver after the last block, with `sink` and the logs after it.
     pub fn chain(&self, plan: &mut Plan, sink: Option<BlockSpec>) {
-        let LoggingFlags { log, note, gpsd, record, record_max_bytes, record_failures } = &self.logging;
+        let LoggingFlags { log, note, gpsd, record, record_max_bytes, record_failures, save_channel } = &self.logging;
         plan.chain("synchronizer", BlockSpec::Synchronizer(SynchronizerSpec {}));
         let decoder = DecoderSpec {
             estimator: self.estimator,
@@ -81,6 +85,10 @@ impl ReceiverFlags {
                 BlockSpec::Log(LogSpec { directory, note: note.clone(), gpsd: gpsd.clone(), ..LogSpec::default() }),
                 Some("decoder"),
             );
+        }
+        if let Some(path) = save_channel.clone() {
+            let sounder = SounderSpec { path, gpsd: gpsd.clone(), ..SounderSpec::default() };
+            plan.add("sounder", BlockSpec::Sounder(sounder), Some("decoder"));
         }
         if let Some(path) = record.clone() {
             let recorder = RecorderSpec { path, max_bytes: *record_max_bytes, only_failures: *record_failures };

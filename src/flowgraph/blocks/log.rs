@@ -9,9 +9,7 @@ use super::{Setup, Spec};
 use crate::error::{require, require_within};
 use crate::flowgraph::interval::Interval;
 use crate::flowgraph::{Block, Frames, Nothing, Ports};
-use crate::io::files;
-use crate::io::gpsd::{Gpsd, Position};
-use crate::logging::{Event, FrameRecord, LOG_FILES, LogWriter, Route, RoutePoint, Run, STATUS_INTERVAL_S};
+use crate::logging::{Event, FrameRecord, LOG_FILES, Locator, LogWriter, RoutePoint, Run, STATUS_INTERVAL_S};
 use crate::{Profile, Result, link};
 
 const CLIPPING_INTERVAL_S: f64 = 1.0;
@@ -32,8 +30,7 @@ pub struct LogBlock {
     directory: PathBuf,
     run: Run,
     profile: Profile,
-    gpsd: Option<Gpsd>,
-    route: Route,
+    locator: Locator,
     snapshot_interval_s: f64,
 }
 
@@ -53,20 +50,9 @@ impl Spec for LogSpec {
             directory: self.directory.clone(),
             run: Run::new(&setup.profile, self.note.clone(), setup.settings.clone()),
             profile: setup.profile.clone(),
-            route: Route::new(&self.route)?,
-            gpsd: self
-                .gpsd
-                .as_deref()
-                .map(|address| files::socket_address(address).and_then(Gpsd::watch))
-                .transpose()?,
+            locator: Locator::new(self.gpsd.as_deref(), &self.route)?,
             snapshot_interval_s,
         })
-    }
-}
-
-impl LogBlock {
-    fn position(&self, since_start_s: f64) -> Option<Position> {
-        self.gpsd.as_ref().map_or_else(|| self.route.at(since_start_s), Gpsd::position)
     }
 }
 
@@ -80,7 +66,7 @@ impl Block for LogBlock {
             [STATUS_INTERVAL_S, CLIPPING_INTERVAL_S, self.snapshot_interval_s].map(Interval::new);
         let (mut was_locked, mut link, mut now_s, mut end) = (false, None, 0.0, (Timestamp::now(), 0));
         while let Some(batch) = ports.receive() {
-            let (origin, position) = (&batch.samples.origin, self.position(now_s));
+            let (origin, position) = (&batch.samples.origin, self.locator.position(now_s));
             let lock = if batch.locked { Event::LockAcquired } else { Event::LockLost };
             let is_status_due = status.is_due(now_s);
             let phase = |link: Option<link::Status>| link.map(|link| (link.state, link.connections));

@@ -4,7 +4,8 @@ use burn::module::{Module, Param};
 use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
-use super::layers::{Layer, array, tensor};
+use super::layers::{Layer, array, tensor, tensor_of};
+use crate::Result;
 use crate::math::Random;
 use crate::nets::Weights;
 use crate::nets::edn::FEATURES;
@@ -90,6 +91,24 @@ impl TrainableEdn {
             decoder1: self.decoder1.folded(device),
             ..self
         }
+    }
+
+    pub fn import(weights: &Weights, device: &Device) -> Result<Self> {
+        let layer = |name| Layer::import(name, weights, device);
+        let schedule =
+            weights.arrays.get("schedule").map_or(Tensor::ones([1, 4], device), |array| tensor_of(array, device));
+        Ok(Self {
+            input: layer("input")?,
+            encoder1: layer("encoder1")?,
+            encoder2: layer("encoder2")?,
+            shortcut: layer("shortcut")?,
+            context: layer("context")?,
+            widen: layer("widen")?,
+            decoder1: layer("decoder1")?,
+            decoder2: layer("decoder2")?,
+            output: layer("output")?,
+            ln_schedule: Param::from_tensor(schedule.log()),
+        })
     }
 
     /// The weights of a folded network.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 use rand::RngExt;
 
+use super::drives::Drives;
 use super::rays::link_rays;
 use crate::math::{Random, from_db, gaussian};
 use crate::nets::edn::FEATURES;
@@ -54,8 +55,8 @@ impl Episode {
     }
 
     /// Draws a frame, and takes the steps that come before the network's first.
-    pub fn restart(&mut self, format: &Multicarrier, snr_db: Range<f64>, random: &mut Random) {
-        self.draw_channel(format, random);
+    pub fn restart(&mut self, format: &Multicarrier, drives: &Drives, snr_db: Range<f64>, random: &mut Random) {
+        self.draw_channel(format, drives, random);
         let (power, noise) = (self.truth.dot(&self.truth) / self.cells(), from_db(-random.random_range(snr_db)) as f32);
         let scale = ((1.0 + noise) * power).sqrt().recip();
         update!(self.truth, [], |gain, []| gain * scale);
@@ -70,16 +71,22 @@ impl Episode {
         self.weigh(true);
     }
 
-    fn draw_channel(&mut self, format: &Multicarrier, random: &mut Random) {
-        // Some channels outlast the prefix, and some carriers sit on a strong path and not in the middle.
-        let (prefix, max_bins) = (format.prefix as f64, format.max_doppler_bins());
-        let rays = link_rays(max_bins, prefix * if random.random_bool(0.15) { 0.9 } else { 0.5 }, random);
-        let span = 2.0 * rays.iter().map(|ray| ray.delay_symbols).fold(0.0, f64::max);
-        let first = (prefix - span).max(0.0) * random.random_range(0.2..0.7) + random.random_range(-0.7..1.5);
-        let strongest =
-            rays.iter().max_by(|a, b| a.gain.norm().total_cmp(&b.gain.norm())).map_or(0.0, |ray| ray.doppler_bins);
-        let carrier_bins = random.random_range(-1.0..1.0) * random.random::<f64>()
-            + if random.random_bool(0.2) { 0.6 * strongest } else { 0.0 };
+    fn draw_channel(&mut self, format: &Multicarrier, drives: &Drives, random: &mut Random) {
+        let prefix = format.prefix as f64;
+        let (rays, first, carrier_bins) = if let Some(rays) = drives.draw(random) {
+            (rays, prefix * random.random_range(0.35..0.65), random.random_range(-0.5..0.5))
+        } else {
+            // Some channels outlast the prefix, and some carriers sit on a strong path and not in the middle.
+            let rays =
+                link_rays(format.max_doppler_bins(), prefix * if random.random_bool(0.15) { 0.9 } else { 0.5 }, random);
+            let span = 2.0 * rays.iter().map(|ray| ray.delay_symbols).fold(0.0, f64::max);
+            let first = (prefix - span).max(0.0) * random.random_range(0.2..0.7) + random.random_range(-0.7..1.5);
+            let strongest =
+                rays.iter().max_by(|a, b| a.gain.norm().total_cmp(&b.gain.norm())).map_or(0.0, |ray| ray.doppler_bins);
+            let carrier_bins = random.random_range(-1.0..1.0) * random.random::<f64>()
+                + if random.random_bool(0.2) { 0.6 * strongest } else { 0.0 };
+            (rays, first, carrier_bins)
+        };
         self.truth.clear();
         for cluster in rays.chunk_by(|a, b| a.delay_symbols == b.delay_symbols) {
             let at = |block| {

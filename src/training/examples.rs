@@ -3,6 +3,7 @@
 use num_complex::Complex32;
 use rand::RngExt;
 
+use super::drives::Drives;
 use super::rays::link_rays;
 use crate::channel::PaperChannel;
 use crate::math::{Random, from_db, gaussian, phasor};
@@ -69,7 +70,7 @@ impl ExampleSource {
         }
     }
 
-    pub fn draw(&self, snr_db: f64, random: &mut Random) -> Example {
+    pub fn draw(&self, drives: &Drives, snr_db: f64, random: &mut Random) -> Example {
         let geometry = &self.truth.geometry;
         let mut gains = self.truth.new_gains();
         let amplitude = from_db(snr_db).sqrt() as f32;
@@ -87,13 +88,17 @@ impl ExampleSource {
                 1.0
             }
             Family::Link { max_doppler_bins, max_delay_symbols } => {
-                let rays = link_rays(max_doppler_bins, max_delay_symbols, random);
-                let span = rays.iter().map(|ray| ray.delay_symbols).fold(0.0, f64::max);
-                let room = (geometry.padding as f64 - span).max(0.0);
-                let first = room * random.random_range(0.3..0.8);
-                // With one path, or paths on whole symbols, the timing loop puts them on taps.
-                let on_taps = rays.iter().all(|ray| ray.delay_symbols.fract() == 0.0) && random.random_bool(0.8);
-                let first = if on_taps { first.round() + random.random_range(-0.03..0.03) } else { first };
+                let (rays, first) = if let Some(rays) = drives.draw(random) {
+                    (rays, geometry.padding as f64 * random.random_range(0.4..0.65))
+                } else {
+                    let rays = link_rays(max_doppler_bins, max_delay_symbols, random);
+                    let span = rays.iter().map(|ray| ray.delay_symbols).fold(0.0, f64::max);
+                    let room = (geometry.padding as f64 - span).max(0.0);
+                    let first = room * random.random_range(0.3..0.8);
+                    // With one path, or paths on whole symbols, the timing loop puts them on taps.
+                    let on_taps = rays.iter().all(|ray| ray.delay_symbols.fract() == 0.0) && random.random_bool(0.8);
+                    (rays, if on_taps { first.round() + random.random_range(-0.03..0.03) } else { first })
+                };
                 let carrier_error = random.random_range(-1.0..1.0) * random.random::<f64>();
                 for cluster in rays.chunk_by(|a, b| a.delay_symbols == b.delay_symbols) {
                     for tap in 0..geometry.taps() {

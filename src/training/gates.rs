@@ -7,14 +7,16 @@ use indicatif::ProgressBar;
 use rand::RngExt;
 
 use super::descent::descend;
+use super::drives::Drives;
 use super::edn::{EdnShape, TrainableEdn};
 use super::episodes::Episode;
+use super::fine_tuning::{FINE_RATE, Lesson};
 use super::layers::{array, tensor, values};
 use super::{Trained, VALIDATION_STREAM, validation_frames};
 use crate::error::failed;
 use crate::math::{Random, seeded, to_db};
-use crate::nets::Edn;
 use crate::nets::edn::{FEATURES, GATES};
+use crate::nets::{Edn, ModelName, Weights};
 use crate::pnp::subcarriers::{GATE_OFFSETS, GATE_RANGE};
 use crate::waveform::{Grid, Multicarrier};
 use crate::{Profile, Result};
@@ -46,13 +48,13 @@ fn to_grids(variances: Tensor<4>) -> Vec<Grid> {
 fn loss(
     net: &TrainableEdn,
     episodes: &mut [Episode],
-    format: &Multicarrier,
+    (format, drives): (&Multicarrier, &Drives),
     random: &mut Random,
     device: &Device,
 ) -> Tensor<1> {
     for episode in episodes.iter_mut().filter(|episode| episode.iterations_left == 0) {
         // The low end is where a link lives or dies, and where the noise leaves most to learn.
-        episode.restart(format, if random.random_bool(0.5) { -2.0..10.0 } else { -2.0..28.0 }, random);
+        episode.restart(format, drives, if random.random_bool(0.5) { -2.0..10.0 } else { -2.0..28.0 }, random);
     }
     let variances = prior(net, &episodes.iter_mut().map(Episode::pose).collect::<Vec<_>>(), device);
     let (mut total, mut gradients) = (0.0, Vec::new());
@@ -80,8 +82,26 @@ pub fn train(seed: u64, effort: f64, device: &Device, progress: &ProgressBar) ->
     let (random, mut episodes) = (&mut seeded(seed, 0), [(); BATCH].map(|()| Episode::new(format)));
     let net = TrainableEdn::new(SHAPE, GATES, random, device).folded(device);
     let steps = (STEPS as f64 * effort).ceil() as usize;
-    let net = descend(net, steps, 4e-3, progress, |net, _| Ok(loss(net, &mut episodes, format, random, device)))?;
+    let data = (format, &Drives::default());
+    let net = descend(net, steps, 4e-3, progress, |net, _| Ok(loss(net, &mut episodes, data, random, device)))?;
     Ok(validate(&net, format, seed, validation_frames(100, effort), device))
+}
+
+pub fn fine_tune(format: &Multicarrier, lesson: &mut Lesson) -> Result<Weights> {
+    let (net, mut episodes) =
+        (lesson.built_in(ModelName::ChannelLean, Edn::GATES_KIND)?, [(); BATCH].map(|()| Episode::new(format)));
+    let Lesson { drives, steps, random, device, progress } = lesson;
+    let net = descend(net, *steps, FINE_RATE, progress, |net, _| {
+        Ok(loss(net, &mut episodes, (format, drives), random, device))
+    })?;
+    Ok(export(&net))
+}
+
+/// This network's loop has no schedule.
+fn export(net: &TrainableEdn) -> Weights {
+    let mut weights = net.export();
+    weights.arrays.remove("schedule");
+    weights
 }
 
 fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, frames: usize, device: &Device) -> Trained {
@@ -90,7 +110,7 @@ fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, frames: usize,
     let mut errors_db = |is_learned: bool| {
         let (random, mut sums) = (&mut seeded(seed, VALIDATION_STREAM), SHARES_LEFT.map(|_| 0.0));
         for _ in 0..frames {
-            episode.restart(format, 2.0..14.0, random);
+            episode.restart(format, &Drives::default(), 2.0..14.0, random);
             for (sum, share_left) in sums.iter_mut().zip(SHARES_LEFT) {
                 let posed = [episode.pose()];
                 let variances =
@@ -109,8 +129,7 @@ fn validate(net: &TrainableEdn, format: &Multicarrier, seed: u64, frames: usize,
 
     // One input with burn's answer, against which the tests hold the fast inference.
     let (mut weights, probe) =
-        (net.export(), stack([&episode.pose().0].into_iter(), device).slice([0..1, 0..FEATURES, 0..13, 0..19]));
-    weights.arrays.remove("schedule");
+        (export(net), stack([&episode.pose().0].into_iter(), device).slice([0..1, 0..FEATURES, 0..13, 0..19]));
     weights.arrays.insert("probe.output".to_owned(), array(net.forward(probe.clone())));
     weights.arrays.insert("probe.input".to_owned(), array(probe));
     Trained { weights, kind: Edn::GATES_KIND.to_owned(), figure }

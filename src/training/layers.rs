@@ -6,11 +6,16 @@ use burn::tensor::module::conv2d;
 use burn::tensor::ops::ConvOptions;
 use burn::tensor::{Device, Tensor, TensorData};
 
+use crate::Result;
 use crate::math::{Random, gaussian};
 use crate::nets::weights::{Array, Weights};
 
 pub fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &Device) -> Tensor<D> {
     Tensor::from_data(TensorData::new(values, shape), device)
+}
+
+pub fn tensor_of<const D: usize>(array: &Array, device: &Device) -> Tensor<D> {
+    Tensor::from_data(TensorData::new(array.values.clone(), array.shape.clone()), device)
 }
 
 pub fn values<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
@@ -82,6 +87,15 @@ impl Layer {
             bias: Param::from_tensor(tensor(biases, self.bias.dims(), device)),
             norm: None,
         }
+    }
+
+    pub fn import(name: &str, weights: &Weights, device: &Device) -> Result<Self> {
+        let (weight, bias) = (weights.get(&format!("{name}.weight"))?, weights.get(&format!("{name}.bias"))?);
+        Ok(Self {
+            weight: Param::from_tensor(tensor_of(weight, device)),
+            bias: Param::from_tensor(tensor_of(bias, device)),
+            norm: None,
+        })
     }
 
     pub fn export(&self, name: &str, weights: &mut Weights) {

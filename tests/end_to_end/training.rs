@@ -17,6 +17,23 @@ fn on_flex() {
     train_and_receive("flex", "symbols-16qam", 0.01);
 }
 
+#[test]
+fn fine_tuning_counts_frames_on_the_part_held_out_and_claims_nothing_for_one_step() {
+    let sandbox = Sandbox::new();
+    for (profile, model) in [("default", "channel-link"), ("lean", "channel-lean")] {
+        sandbox.run(&format!("otfs loopback --profile {profile} --frames 60 --save-channel {profile}.safetensors"));
+        let trained = sandbox.run(&format!("otfs train --channel {profile}.safetensors --effort 0.001 --output mine"));
+        trained.says(model).says("lost with the built-in weights").says("Nothing was gained");
+        assert_eq!(
+            sandbox.run(&format!("otfs loopback --profile {profile} --frames 9 --models mine --json")).json()["frames_ok"],
+            9
+        );
+    }
+    sandbox.run("otfs loopback --frames 9 --save-channel short.safetensors");
+    sandbox.refuses("otfs train --channel short.safetensors --output mine", "too short");
+    sandbox.refuses("otfs train --channel lean.safetensors --profile wide --output mine", "is wider");
+}
+
 #[cfg(feature = "train-ndarray")]
 #[test]
 fn on_ndarray() {

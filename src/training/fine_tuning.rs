@@ -1,0 +1,74 @@
+//! Going on from the built-in PnP-CE, on channels that a user has measured.
+
+use std::sync::Arc;
+
+use burn::tensor::Device;
+use indicatif::ProgressBar;
+
+use super::channel::ChannelRecipe;
+use super::drives::Drives;
+use super::edn::TrainableEdn;
+use super::held_out::HeldOut;
+use super::{Trained, gates};
+use crate::math::{Random, seeded};
+use crate::nets::edn::GATES;
+use crate::nets::{Edn, ModelName, Models, Weights};
+use crate::waveform::Format;
+use crate::{Mcs, MeasuredChannel, Profile, Result};
+
+const STEPS: usize = 1000;
+pub const FINE_RATE: f64 = 1.5e-3;
+/// The end of each file is held out. Frames that are close in time are alike, so scattered ones would flatter the result.
+const TRAINING_SHARE: f64 = 0.75;
+
+/// What either air format's recipe works with.
+pub struct Lesson<'a> {
+    pub drives: Drives,
+    pub steps: usize,
+    pub random: Random,
+    pub device: &'a Device,
+    pub progress: &'a ProgressBar,
+}
+
+impl Lesson<'_> {
+    pub fn built_in(&self, name: ModelName, kind: &str) -> Result<TrainableEdn> {
+        TrainableEdn::import(&Weights::from_bytes(name.built_in().1, kind)?, self.device)
+    }
+}
+
+pub struct FineTuning {
+    pub files: Vec<MeasuredChannel>,
+    pub profile: Profile,
+    /// The link on which the old and the new weights are compared.
+    pub mcs: Mcs,
+    pub snr_db: Option<f64>,
+}
+
+impl FineTuning {
+    pub fn model(&self) -> ModelName {
+        if self.profile.air_version() == 1 { ModelName::ChannelLink } else { ModelName::ChannelLean }
+    }
+
+    pub fn run(&self, seed: u64, effort: f64, device: &Device, progress: &ProgressBar) -> Result<Trained> {
+        let held_out = HeldOut::new(self, TRAINING_SHARE..1.0, seed, effort)?;
+        let (drives, steps) =
+            (Drives::new(&self.files, TRAINING_SHARE, &self.profile), (STEPS as f64 * effort).ceil() as usize);
+        progress.set_length(steps as u64);
+        let (lesson, mut models) =
+            (&mut Lesson { drives, steps, random: seeded(seed, 0), device, progress }, Models::default());
+        let (weights, kind) = match self.profile.format() {
+            Format::ZeroPadded(format) => {
+                let weights = ChannelRecipe::fine_tune(format, lesson)?;
+                models.channel_link = Arc::new(Edn::load(&weights)?);
+                (weights, Edn::KIND)
+            }
+            Format::Multicarrier(format) => {
+                let weights = gates::fine_tune(format, lesson)?;
+                models.channel_lean = Arc::new(Edn::load_layers(&weights, GATES)?);
+                (weights, Edn::GATES_KIND)
+            }
+        };
+        progress.set_message("counting lost frames");
+        Ok(Trained { weights, kind: kind.to_owned(), figure: held_out.compare(models)?.to_string() })
+    }
+}

@@ -92,12 +92,14 @@ impl Keeper {
             if let Some((sounder, ..)) = current.take_if(|current| !goes_on(current)) {
                 sounder.finish(|stretch| self.keep(stretch));
             }
-            let (sounder, _, end) = match &mut current {
+            let (sounder, first, end) = match &mut current {
                 Some(current) => current,
                 None => current.insert((Sounder::new(&self.profile, origin.tuning, origin.first_index)?, origin, 0)),
             };
             let oldest = origin.first_index.saturating_sub((REMEMBERED_S * origin.tuning.sample_rate_hz) as u64);
             while self.circumstances.pop_front_if(|(earlier, _)| earlier.first_index < oldest).is_some() {}
+            // Blocks that hold samples back make the messages' own times uneven.
+            let origin = Origin { time: first.time_of(origin.first_index), ..origin };
             self.circumstances.extend((!samples.values().is_empty()).then_some((origin, position)));
             *end = samples.end_index();
             sounder.push(samples.values(), batch.frames(), |stretch| self.keep(stretch));

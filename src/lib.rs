@@ -98,9 +98,9 @@ pub use num_complex::Complex32;
 pub use pnp::custom::{ChannelPrior, SymbolDenoiser};
 pub use receive::{
     AntennaQuality, Cause, ChannelEstimate, DetectorKind, EstimatorKind, Frame, Observation, Outcome, Quality,
-    Receiver, ReceiverSettings, StrongPath, SymbolEstimate,
+    ReceivedStages, Receiver, ReceiverSettings, StrongPath, SymbolEstimate,
 };
-pub use transmit::Transmitter;
+pub use transmit::{SentStages, Transmitter};
 pub use waveform::{Grid, Modulation, Profile};
 
 /// For this package's own program and benchmarks. Not part of the API.

@@ -141,7 +141,7 @@ impl Profile {
     }
 
     /// Refuses a choice that this profile's header cannot name.
-    pub(crate) fn require_mcs(&self, mcs: Mcs) -> Result<()> {
+    pub fn require_mcs(&self, mcs: Mcs) -> Result<()> {
         require!(
             self.air_version() > 1 || Mcs::all().any(|known| known == mcs),
             "profile `{}` is of air format 1, which has no {mcs}; choose qpsk, 16qam or 64qam with 1/3, 1/2, 2/3, 3/4 or \

@@ -8,13 +8,25 @@ use super::admm::Denoiser;
 use super::prior::LatticePrior;
 use super::subcarriers::{CellPrior, Findings};
 use super::wiener::WienerFilter;
-use crate::waveform::{Grid, Modulation};
+use crate::waveform::{Constellation, Grid, MAX_BAND, Modulation};
 
-/// A denoiser for PnP-SD. It is called for one delay row at a time, and only when a first, linear pass has failed.
+/// A denoiser for PnP-SD. It is called only when a first, linear pass has failed.
 pub trait SymbolDenoiser: Send + Sync {
-    /// Replaces symbols in complex Gaussian noise of `variance` with their estimates.
+    /// Replaces one delay row's symbols in complex Gaussian noise of `variance` with their estimates.
     /// Returns the mean squared error that it expects of those.
     fn denoise(&self, modulation: Modulation, symbols: &mut [Complex32], variance: f32) -> f32;
+
+    /// The same for all rows at once, which is what the receiver calls: each of `variances` becomes its row's expected
+    /// error. `levels` are those of each axis, which air format 2 may space unevenly.
+    fn denoise_rows(&self, modulation: Modulation, levels: &[f32], symbols: &mut Grid, variances: &mut [f32]) {
+        let (_, mut scratch) = (levels, [Complex32::ZERO; MAX_BAND]);
+        let line = &mut scratch[..symbols.columns()];
+        for (row, variance) in variances.iter_mut().enumerate() {
+            line.iter_mut().enumerate().for_each(|(column, symbol)| *symbol = symbols.get(row, column));
+            *variance = self.denoise(modulation, line, *variance);
+            line.iter().enumerate().for_each(|(column, &symbol)| symbols.set(row, column, symbol));
+        }
+    }
 }
 
 /// The learned half of PnP-CE's denoiser: how much power to expect at each delay and Doppler shift.
@@ -27,17 +39,15 @@ pub trait ChannelPrior: Send + Sync {
 
 pub struct CustomSymbols<'a> {
     pub denoiser: &'a dyn SymbolDenoiser,
-    pub modulation: Modulation,
+    pub constellation: &'a Constellation,
 }
 
 impl Denoiser for CustomSymbols<'_> {
     fn denoise(&mut self, noisy: &Grid, variances: &[f32], clean: &mut Grid, uncertainties: &mut [f32]) {
-        let symbols = &mut [Complex32::ZERO; crate::waveform::MAX_BAND][..noisy.columns()];
-        for (row, &variance) in variances.iter().enumerate() {
-            symbols.iter_mut().enumerate().for_each(|(column, symbol)| *symbol = noisy.get(row, column));
-            uncertainties[row] = self.denoiser.denoise(self.modulation, symbols, variance);
-            symbols.iter().enumerate().for_each(|(column, &symbol)| clean.set(row, column, symbol));
-        }
+        let Constellation { modulation, levels, .. } = self.constellation;
+        clean.cells_mut().copy_from_slice(noisy.cells());
+        uncertainties.copy_from_slice(variances);
+        self.denoiser.denoise_rows(*modulation, &levels[..modulation.level_count()], clean, uncertainties);
     }
 }
 

@@ -5,7 +5,7 @@ use super::ladder::{Attempt, StageTimes, Stages};
 use super::multicarrier::{self, MulticarrierEqualizer};
 use super::values::Form;
 use super::zero_padded::{Recovery, ZeroPaddedEqualizer};
-use super::{Frame, Observation, Outcome, Picture, ReceiverSettings};
+use super::{ChannelEstimate, Frame, Observation, Outcome, Picture, ReceivedStages, ReceiverSettings};
 use crate::frontend::Capture;
 use crate::waveform::Format;
 use crate::{Profile, Result};
@@ -103,6 +103,17 @@ impl Decoder {
             Self::ZeroPadded(bench, _) => Form::ZeroPadded(Box::new(bench.attempt.observation.clone())),
             Self::Multicarrier(bench, _) => Form::Multicarrier(Box::new(bench.attempt.observation.clone())),
         })
+    }
+
+    /// Of the frame that was decoded last.
+    pub fn stages(&mut self) -> ReceivedStages {
+        let channel = ChannelEstimate(match self {
+            Self::ZeroPadded(bench, _) => Form::ZeroPadded(Box::new(bench.attempt.channel.clone())),
+            Self::Multicarrier(bench, _) => Form::Multicarrier(Box::new(bench.attempt.channel.clone())),
+        });
+        let symbols = on_bench!(self, bench => bench.attempt.symbols.clone());
+        let llrs = on_bench!(self, bench => bench.stages.ldpc.llrs_of(&symbols));
+        ReceivedStages { observation: self.observation(), channel, symbols, llrs }
     }
 
     pub fn times(&self) -> StageTimes {

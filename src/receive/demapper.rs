@@ -229,7 +229,7 @@ impl SymbolDenoisers {
         let mlp = models.symbols.get(modulation as usize).filter(|_| *detector == DetectorKind::Pnp);
         match (priors, symbol_denoiser, mlp) {
             (Some(priors), ..) => work(&mut CodedSymbols { constellation, priors, scratch: &mut self.scratch }),
-            (None, Some(denoiser), _) => work(&mut CustomSymbols { denoiser: denoiser.as_ref(), modulation }),
+            (None, Some(denoiser), _) => work(&mut CustomSymbols { denoiser: denoiser.as_ref(), constellation }),
             (None, None, Some(mlp)) => work(&mut LearnedSymbols(mlp)),
             (None, None, None) => work(&mut PosteriorMean(modulation)),
         }

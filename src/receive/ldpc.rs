@@ -2,7 +2,7 @@
 
 use super::SymbolEstimate;
 use crate::Profile;
-use crate::coding::{CRC32, scramble};
+use crate::coding::{CRC32, SOFT_BIT_SCALE, scramble};
 use crate::framing::{CRC_BYTES, Llrs, PayloadCodecs};
 
 /// Whether a run of the decoder leaves extrinsic LLRs for the next, and whether it has any to start from.
@@ -49,6 +49,17 @@ pub struct Ldpc {
 impl Ldpc {
     pub fn new(profile: &Profile) -> Self {
         Self { codecs: PayloadCodecs::new(profile), llrs: Llrs::for_cells(&profile.new_data_cells()) }
+    }
+
+    /// As [`ReceivedStages::llrs`](super::ReceivedStages::llrs) has them.
+    pub fn llrs_of(&mut self, estimate: &SymbolEstimate) -> Vec<f32> {
+        let Some((header, mcs)) = estimate.header.zip(estimate.mcs()) else { return Vec::new() };
+        let (SymbolEstimate { symbols, variances, .. }, modulation) = (estimate, mcs.modulation());
+        self.llrs.demap(&self.codecs.get(header.waveform, mcs).plan.constellation, symbols, variances, None);
+        let cells = (0..symbols.rows()).flat_map(|row| (0..symbols.columns()).map(move |column| (row, column)));
+        let slots = cells
+            .flat_map(|cell| (0..modulation.bits()).map(move |bit| Llrs::slot(modulation, symbols.rows(), cell, bit)));
+        slots.map(|slot| f32::from(self.llrs.values[slot]) / SOFT_BIT_SCALE).collect()
     }
 
     /// Does nothing unless `estimate` has a header of a known format.

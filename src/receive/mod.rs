@@ -45,4 +45,4 @@ pub use report::{Frame, Outcome, Picture, Quality, StrongPath};
 pub use scout::{Scout, Sighting, built_in_profiles};
 pub use symbols::SymbolEstimate;
 pub use troubles::{Cause, Troubles};
-pub use values::{ChannelEstimate, Observation};
+pub use values::{ChannelEstimate, Observation, ReceivedStages};

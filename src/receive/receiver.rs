@@ -17,6 +17,7 @@ pub struct Receiver {
     capture: Capture,
     frame: Frame,
     losses: LossCounter,
+    keeps_stages: bool,
 }
 
 impl Receiver {
@@ -38,6 +39,7 @@ impl Receiver {
             capture: Capture::with_room_for(profile),
             frame: Frame::default(),
             losses: LossCounter::new(profile),
+            keeps_stages: settings.keep_stages,
         })
     }
 
@@ -77,6 +79,7 @@ impl Receiver {
         while self.synchronizer.next(&mut self.capture) {
             if self.decoder.decode(&self.capture, &mut self.frame) {
                 self.losses.count(&mut self.frame);
+                self.frame.stages = self.keeps_stages.then(|| Box::new(self.decoder.stages()));
                 on_frame(&self.frame);
             }
         }

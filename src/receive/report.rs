@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use super::{AntennaQuality, Cause};
+use super::{AntennaQuality, Cause, ReceivedStages};
 use crate::frontend::{Arrival, MAX_BANDS};
 use crate::waveform::Waveform;
 use crate::{Mcs, Profile};
@@ -137,6 +137,8 @@ pub struct Frame {
     pub(crate) missed_of_rival: u64,
     /// For a frame that was found and failed.
     pub likely_cause: Option<Cause>,
+    /// With [`ReceiverSettings::keep_stages`](super::ReceiverSettings::keep_stages).
+    pub stages: Option<Box<ReceivedStages>>,
     pub(crate) picture: Option<Box<Picture>>,
 }
 

@@ -1,6 +1,6 @@
-//! The first two stages' values as users see them, whatever the air format.
+//! The stages' values as users see them, whatever the air format.
 
-use super::{multicarrier, zero_padded};
+use super::{SymbolEstimate, multicarrier, zero_padded};
 use crate::Result;
 use crate::error::require;
 use crate::frontend::Branches;
@@ -46,6 +46,20 @@ macro_rules! either {
             }
         }
     };
+}
+
+/// One frame as the receiver's last pass left it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReceivedStages {
+    /// What the SFFT gave.
+    pub observation: Observation,
+    /// What PnP-CE gave.
+    pub channel: ChannelEstimate,
+    /// What PnP-SD gave.
+    pub symbols: SymbolEstimate,
+    /// Those symbols' LLRs, positive for a 0: row by row, and each symbol's bits together. Empty without a header.
+    pub llrs: Vec<f32>,
 }
 
 /// A received frame, scaled to unit power. From two antennas it has up to two branches, and shows the better one.

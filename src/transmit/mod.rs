@@ -16,5 +16,5 @@ pub use encoder::Encoder;
 pub use isfft::Isfft;
 pub use pilot::PilotInserter;
 pub use pulse::PulseShaper;
-pub use transmitter::Transmitter;
+pub use transmitter::{SentStages, Transmitter};
 pub use zero_padding::ZeroPadding;

@@ -6,6 +6,20 @@ use super::{Encoder, Isfft, PilotInserter, PulseShaper, ZeroPadding};
 use crate::waveform::Grid;
 use crate::{Mcs, Profile, Result};
 
+/// What each of the transmitter's stages made of one frame.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SentStages {
+    /// The encoder's symbols: data rows by Doppler bins.
+    pub cells: Grid,
+    /// With the pilots: delay rows by Doppler bins.
+    pub grids: Grid,
+    /// After the ISFFT: a column for each block.
+    pub blocks: Grid,
+    /// With padding or prefix, ahead of the pulse filter.
+    pub symbols: Vec<Complex32>,
+}
+
 /// Turns payloads into samples at the profile's sample rate. Neither I nor Q ever reaches 1.
 pub struct Transmitter {
     encoder: Encoder,
@@ -70,6 +84,12 @@ impl Transmitter {
     /// Ends a burst of frames: appends the rest of the last one, which the pulse filter still holds.
     pub fn flush(&mut self, samples: &mut Vec<Complex32>) {
         self.pulse.flush(samples);
+    }
+
+    /// Of the frame that was sent last.
+    pub fn stages(&self) -> SentStages {
+        let Self { cells, grids, blocks, symbols, .. } = self;
+        SentStages { cells: cells.clone(), grids: grids.clone(), blocks: blocks.clone(), symbols: symbols.clone() }
     }
 
     /// Of the next frame.

@@ -1,0 +1,25 @@
+"""An OTFS modem with a plug-and-play ADMM receiver: transmitter, simulated channel, receiver, and their files."""
+
+from ._channel_file import MeasuredChannel, read_channel
+from ._frames import Frame, ReceivedStages, SentStages
+from ._log import Log, read_log
+from ._modem import Channel, Receiver, Transmitter
+from ._native import VERSION, Profile
+from ._plugins import Denoiser, Prior
+
+__version__ = VERSION
+__all__ = [
+    "Channel",
+    "Denoiser",
+    "Frame",
+    "Log",
+    "MeasuredChannel",
+    "Prior",
+    "Profile",
+    "ReceivedStages",
+    "Receiver",
+    "SentStages",
+    "Transmitter",
+    "read_channel",
+    "read_log",
+]

@@ -1,0 +1,66 @@
+"""A researcher's own functions in the receiver's loops, and the checks on their answers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._arrays import Complex, Real
+
+Prior = Callable[[Complex, float], ArrayLike]
+"""PnP-CE's prior: from the noisy channel by delay and Doppler shift, and the variance of the noise in each cell, to the
+power that each cell is expected to have."""
+
+Denoiser = Callable[[Complex, Real, Real], tuple[ArrayLike, ArrayLike]]
+"""PnP-SD's denoiser: from noisy symbols by row and column, each row's noise variance as a column, and the levels of the
+constellation's axes, to the symbols' estimates and their mean squared error: one in all, for each row or for each."""
+
+
+def checked_prior(prior: Prior) -> Callable[[Complex, float], Real]:
+    _require_function("prior", prior)
+
+    def call(spectrum: Complex, variance: float) -> Real:
+        shape = spectrum.shape
+        return _powers("the prior's powers", prior(spectrum, variance), shape)
+
+    return call
+
+
+def checked_denoiser(denoiser: Denoiser) -> Callable[[Complex, Real, Real], tuple[Complex, Real]]:
+    _require_function("denoiser", denoiser)
+
+    def call(symbols: Complex, variances: Real, levels: Real) -> tuple[Complex, Real]:
+        shape = symbols.shape
+        answer = denoiser(symbols, variances[:, np.newaxis], levels)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise TypeError("a denoiser must return two things: its estimates and their mean squared error")
+        errors = np.asarray(answer[1])
+        errors = errors[:, np.newaxis] if errors.shape == shape[:1] else errors
+        estimates = _finite("the denoiser's estimates", answer[0], shape, np.complex64)
+        return estimates, _powers("the denoiser's errors", errors, shape).mean(axis=1)
+
+    return call
+
+
+def _require_function(name: str, function: object) -> None:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {type(function).__name__}")
+
+
+def _finite(what: str, answer: ArrayLike, shape: tuple[int, ...], dtype: type[np.number[Any]]) -> NDArray[Any]:
+    array = np.asarray(answer)
+    if not np.can_cast(array.dtype, dtype, "same_kind"):
+        raise TypeError(f"{what} must be numbers that fit {np.dtype(dtype)}, not {array.dtype}")
+    try:
+        array = np.broadcast_to(array, shape).astype(dtype)
+    except ValueError:
+        raise ValueError(f"{what} must have the shape {shape}, not {array.shape}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{what} must be finite")
+    return array
+
+
+def _powers(what: str, answer: ArrayLike, shape: tuple[int, ...]) -> Real:
+    # A difference of moments may fall just below zero.
+    return np.asarray(np.maximum(_finite(what, answer, shape, np.float32), 0), np.float32)

@@ -1,0 +1,69 @@
+//! Python functions inside the receiver's loops. The package has wrapped them, so their answers have the right form.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use otfs_modem::{ChannelPrior, Complex32, Grid, Modulation, SymbolDenoiser};
+use pyo3::prelude::*;
+
+use crate::array_of;
+
+/// Keeps a plug-in's exception until the receiver is back in Python's hands.
+#[derive(Clone, Default)]
+pub struct Mishap(Arc<Mutex<Option<PyErr>>>);
+
+impl Mishap {
+    pub fn raise(&self) -> PyResult<()> {
+        self.kept().take().map_or(Ok(()), Err)
+    }
+
+    fn kept(&self) -> MutexGuard<'_, Option<PyErr>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// After the first exception, no plug-in is called until that one has been raised.
+    fn guard(&self, call: impl FnOnce(Python) -> PyResult<()>) {
+        if self.kept().is_none() {
+            let error = Python::attach(call).err();
+            *self.kept() = error;
+        }
+    }
+}
+
+pub struct Plugin {
+    pub function: Py<PyAny>,
+    pub mishap: Mishap,
+}
+
+impl ChannelPrior for Plugin {
+    fn expect(&self, spectrum: &[Complex32], columns: usize, variance: f32, powers: &mut [f32]) {
+        // So that the frames in hand are not lost with a function that fails.
+        powers.iter_mut().zip(spectrum).for_each(|(power, cell)| *power = (cell.norm_sqr() - variance).max(0.0));
+        self.mishap.guard(|py| {
+            let spectrum = PyArray1::from_slice(py, spectrum).reshape([spectrum.len() / columns, columns])?;
+            let answer: PyReadonlyArray2<f32> = self.function.call1(py, (spectrum, variance))?.extract(py)?;
+            powers.iter_mut().zip(answer.as_array()).for_each(|(power, own)| *power = *own);
+            Ok(())
+        });
+    }
+}
+
+impl SymbolDenoiser for Plugin {
+    fn denoise(&self, modulation: Modulation, symbols: &mut [Complex32], variance: f32) -> f32 {
+        let (mut row, mut variances) = (Grid::from_fn(1, symbols.len(), |_, column| symbols[column]), [variance]);
+        self.denoise_rows(modulation, &Vec::from_iter(modulation.levels()), &mut row, &mut variances);
+        symbols.iter_mut().zip(row.values()).for_each(|(symbol, own)| *symbol = own);
+        variances[0]
+    }
+
+    fn denoise_rows(&self, _: Modulation, levels: &[f32], symbols: &mut Grid, variances: &mut [f32]) {
+        self.mishap.guard(|py| {
+            let given = (array_of(py, symbols), PyArray1::from_slice(py, variances), PyArray1::from_slice(py, levels));
+            let (estimates, errors): (PyReadonlyArray2<Complex32>, PyReadonlyArray1<f32>) =
+                self.function.call1(py, given)?.extract(py)?;
+            estimates.as_array().indexed_iter().for_each(|((row, column), own)| symbols.set(row, column, *own));
+            variances.iter_mut().zip(errors.as_array()).for_each(|(variance, own)| *variance = *own);
+            Ok(())
+        });
+    }
+}

@@ -26,20 +26,13 @@ pub fn sides<'a>(summary: &Summary, profile: &'a Profile) -> Vec<Side<'a>> {
     profile.rivals().into_iter().flatten().zip(0..).map(side).collect()
 }
 
-/// The share that was lost, if there were frames.
-pub fn loss(counts: &ProfileCounts) -> Option<Estimate> {
-    Some(counts.frames_ok + counts.lost())
-        .filter(|&frames| frames > 0)
-        .map(|frames| Estimate::share(counts.lost(), frames))
-}
-
 impl Side<'_> {
     pub fn to_json(&self) -> (String, Value) {
         let mut fields = self.received.map_or(json!({}), |counts| json!(counts));
         if let Some(sent) = self.sent {
             fields["frames_sent"] = sent.into();
         }
-        if let Some(Estimate { value, low, high }) = self.received.as_ref().and_then(loss) {
+        if let Some(Estimate { value, low, high }) = self.received.as_ref().and_then(Estimate::of_loss) {
             (fields["fer"], fields["ci_low"], fields["ci_high"]) = (value.into(), low.into(), high.into());
         }
         (self.name.to_owned(), fields)
@@ -47,7 +40,7 @@ impl Side<'_> {
 
     pub fn to_text(&self) -> (&str, String) {
         let Some(counts) = &self.received else { return (self.name, format!("{} frames", self.sent.unwrap_or(0))) };
-        let lost = loss(counts).map(|loss| format!("; lost {}", loss.to_percent())).unwrap_or_default();
+        let lost = Estimate::of_loss(counts).map(|loss| format!("; lost {}", loss.to_percent())).unwrap_or_default();
         (
             self.name,
             format!("{} ok, {} failed, {} missed{lost}", counts.frames_ok, counts.frames_failed, counts.frames_missed),

@@ -66,8 +66,7 @@ pub fn side_by_side(digest: &Digest) -> Result<String> {
     }
     let mut rows = String::new();
     for (name, counts) in &digest.by_profile {
-        let frames = counts.frames_ok + counts.lost();
-        let lost = if frames > 0 { Estimate::share(counts.lost(), frames).to_percent() } else { "-".to_owned() };
+        let lost = Estimate::of_loss(counts).map_or_else(|| "-".to_owned(), Estimate::to_percent);
         let cells = [counts.frames_ok, counts.frames_failed, counts.frames_missed]
             .map(|count| format!("<td class=count>{count}"));
         rows += &format!("<tr><th>{}{}<td>{lost}", escape(name), cells.concat());

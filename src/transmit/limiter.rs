@@ -24,7 +24,6 @@ pub struct PeakLimiter {
     /// Of the input's envelope.
     limit: f32,
     upsampler: Resampler,
-    /// Each value twice, for I and for Q.
     pulse: Vec<f32>,
     /// Its first values are done with, and each pass has come a reach less far than the one before.
     fine: Vec<Complex32>,
@@ -38,13 +37,13 @@ impl PeakLimiter {
     pub fn new(profile: &Profile, limit: f32) -> Self {
         let pulse = |step: usize| {
             let from_peak = step as f64 - REACH as f64;
-            [(sinc(PULSE_WIDTH * from_peak / FINE as f64) * kaiser_window(from_peak / REACH as f64, 4.0)) as f32; 2]
+            (sinc(PULSE_WIDTH * from_peak / FINE as f64) * kaiser_window(from_peak / REACH as f64, 4.0)) as f32
         };
         let interpolator = Interpolator::new(16, FINE, |time| sinc(time) * kaiser_window(time / 8.0, 8.0));
         let mut fine = Vec::with_capacity(2 * HELD + 2 * FINE * profile.frame_symbols());
         fine.resize(HELD, Complex32::ZERO);
         let upsampler = Resampler::new(interpolator, 1.0 / FINE as f64);
-        Self { limit, upsampler, pulse: (0..=2 * REACH).flat_map(pulse).collect(), fine, lead: HELD / FINE }
+        Self { limit, upsampler, pulse: (0..=2 * REACH).map(pulse).collect(), fine, lead: HELD / FINE }
     }
 
     pub fn gain(&self) -> f32 {
@@ -77,8 +76,8 @@ impl PeakLimiter {
         let (peak, power) = (self.fine[at], self.fine[at].norm_sqr());
         if power > self.limit * self.limit && power >= self.fine[at + 1].norm_sqr() {
             let excess = peak * (1.0 - OVERSHOOT * self.limit / power.sqrt());
-            for (value, shares) in self.fine[at - REACH..=at + REACH].iter_mut().zip(self.pulse.as_chunks::<2>().0) {
-                *value -= Complex32::new(excess.re * shares[0], excess.im * shares[1]);
+            for (value, share) in self.fine[at - REACH..=at + REACH].iter_mut().zip(&self.pulse) {
+                *value -= excess * share;
             }
         }
     }

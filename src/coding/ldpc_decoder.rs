@@ -15,6 +15,8 @@ pub const MAX_SOFT_BIT: i16 = 960;
 const WIDTH: usize = 32;
 /// Only so many of a check's weakest bits lower its certainty (λ-min).
 const HEARD_BITS: usize = 4;
+/// If no bit is less sure than this, the core rows alone cannot settle on a wrong word.
+const PLAIN_SOFT_BIT: i16 = 4 * SOFT_BIT_SCALE as i16;
 
 /// A vector in memory. One that straddles two cache lines takes twice as long to load or to store.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -46,12 +48,15 @@ pub struct LdpcDecoder {
     /// The shift of the edge that last wrote each column, by which it now stands rotated.
     rotations: Vec<usize>,
     messages: Vec<Chunk>,
+    /// Those after so many are left from the block before, and are cleared when they are first needed.
+    live_messages: usize,
     verdicts: Vec<Verdict>,
     /// Where the beliefs of each edge of one row lie.
     starts: Vec<usize>,
     /// The beliefs in the order of the bits, and what the channel gave of them.
     codeword: Vec<i16>,
     loaded: Vec<i16>,
+    is_plain: bool,
 }
 
 impl LdpcDecoder {
@@ -66,6 +71,8 @@ impl LdpcDecoder {
             starts: vec![0; code.rows.iter().map(Vec::len).max().unwrap_or(0)],
             codeword: vec![0; code.columns() * code.lifting],
             loaded: vec![0; code.columns() * code.lifting],
+            live_messages: 0,
+            is_plain: false,
             code: code.clone(),
         }
     }
@@ -76,7 +83,7 @@ impl LdpcDecoder {
 
     /// Starts on a new block, from the soft bits of what was sent.
     pub fn load(&mut self, soft_bits: &[i16]) {
-        self.messages.fill(Chunk::default());
+        self.live_messages = 0;
         self.codeword.fill(0);
         self.loaded.fill(0);
         self.revise(soft_bits);
@@ -85,6 +92,9 @@ impl LdpcDecoder {
     /// Takes better soft bits of the same block, and keeps what the checks have found so far.
     pub fn revise(&mut self, mut soft_bits: &[i16]) {
         let lifting = self.code.lifting;
+        self.is_plain = soft_bits
+            .chunks(256)
+            .all(|bits| bits.iter().fold(i16::MAX, |least, bit| least.min(bit.abs())) >= PLAIN_SOFT_BIT);
         self.codeword.iter_mut().zip(&self.loaded).for_each(|(belief, old)| *belief -= old);
         self.loaded.fill(0);
         self.loaded[self.code.filler()].fill(MAX_SOFT_BIT);
@@ -110,8 +120,9 @@ impl LdpcDecoder {
         let mut satisfied = false;
         while !satisfied && iterations < max_iterations {
             iterations += 1;
+            let rows = if std::mem::take(&mut self.is_plain) { CORE_ROWS } else { self.code.rows.len() };
             satisfied = vectorized!(simd => {
-                self.iterate(simd);
+                self.iterate(simd, rows);
                 self.core_holds(simd)
             });
         }
@@ -150,15 +161,19 @@ impl LdpcDecoder {
     }
 
     #[inline(always)]
-    fn iterate<S: Simd>(&mut self, simd: S) {
+    fn iterate<S: Simd>(&mut self, simd: S, rows: usize) {
         let (chunks, lifting, stride) = (self.chunks, self.code.lifting, Self::stride(&self.code));
         let mut first_message = 0;
-        for row in &self.code.rows {
+        for row in &self.code.rows[..rows] {
             for (index, edge) in row.iter().enumerate() {
                 self.starts[index] = self.start_of(edge.column, edge.shift);
             }
             let beliefs: &mut [i16] = cast_slice_mut(&mut self.beliefs);
             let messages = &mut self.messages[first_message..][..row.len() * chunks];
+            if first_message == self.live_messages {
+                messages.fill(Chunk::default());
+                self.live_messages += messages.len();
+            }
             for (chunk, (messages, verdict)) in messages.chunks_exact_mut(row.len()).zip(&mut self.verdicts).enumerate()
             {
                 let (mut least, mut sign) =

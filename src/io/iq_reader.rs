@@ -10,6 +10,10 @@ use num_complex::Complex32;
 use super::{IqInput, SampleFormat};
 use crate::Result;
 use crate::error::Context;
+use crate::simd::Reals;
+
+/// So many samples are still in the processor's cache when they are converted.
+const PIECE_SAMPLES: usize = 1 << 13;
 
 /// A run of samples that were recorded without a break.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +39,8 @@ pub struct IqReader {
     channels: usize,
     segments: VecDeque<Segment>,
     samples_read: u64,
-    buffer: Vec<u8>,
+    /// Aligned, for some processors copy five times slower to an address just past the start of a page.
+    buffer: Vec<Reals>,
     interleaved: Vec<Complex32>,
     /// Bytes in the buffer that are less than a sample.
     left_over: usize,
@@ -83,12 +88,26 @@ impl IqReader {
             begun = Some(segment);
         }
         let to_next = self.segments.front().map_or(u64::MAX, |segment| segment.first_sample - self.samples_read);
-        let (count, stride) =
-            (to_next.min(count.div_ceil(self.channels) as u64) as usize, self.format.sample_bytes() * self.channels);
-        self.buffer.resize(count * stride, 0);
+        let (count, mut done) = (to_next.min(count.div_ceil(self.channels) as u64) as usize, 0);
+        while done < count.min(self.enough_samples) && !self.has_ended {
+            let wanted = (count - done).min(PIECE_SAMPLES);
+            let read = self.read_piece(wanted, wanted.min(self.enough_samples - done), outputs)?;
+            done += read;
+            if read < wanted {
+                break;
+            }
+        }
+        Ok(begun)
+    }
+
+    /// Appends up to `count` samples, waits for no more than `enough`, and returns how many came.
+    fn read_piece(&mut self, count: usize, enough: usize, outputs: &mut [Vec<Complex32>]) -> io::Result<usize> {
+        let stride = self.format.sample_bytes() * self.channels;
+        self.buffer.resize((count * stride).div_ceil(size_of::<Reals>()), Reals::default());
+        let buffer = &mut bytemuck::cast_slice_mut(&mut self.buffer)[..count * stride];
         let mut filled = self.left_over;
-        while filled < count.min(self.enough_samples) * stride && !self.has_ended {
-            match bytes.read(&mut self.buffer[filled..]) {
+        while filled < enough * stride && !self.has_ended {
+            match self.bytes.read(&mut buffer[filled..]) {
                 Ok(count) => (filled, self.has_ended) = (filled + count, count == 0),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -96,7 +115,7 @@ impl IqReader {
             }
         }
         self.left_over = filled % stride;
-        let whole = &self.buffer[..filled - self.left_over];
+        let whole = &buffer[..filled - self.left_over];
         if self.channels == 1 {
             self.format.decode(whole, &mut outputs[0]);
         } else {
@@ -107,7 +126,7 @@ impl IqReader {
             }
         }
         self.samples_read += (filled / stride) as u64;
-        self.buffer.copy_within(filled - self.left_over..filled, 0);
+        buffer.copy_within(filled - self.left_over..filled, 0);
         if self.has_ended && self.left_over > 0 {
             log::warn!(
                 "{} ends in the middle of a sample; its last {} bytes are left out",
@@ -115,7 +134,7 @@ impl IqReader {
                 self.left_over
             );
         }
-        Ok(begun)
+        Ok(filled / stride)
     }
 }
 

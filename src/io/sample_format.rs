@@ -104,6 +104,12 @@ impl SampleFormat {
 
     /// Appends the whole samples that `bytes` hold.
     pub fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
+        if self == Self::CF32
+            && cfg!(target_endian = "little")
+            && let Ok(whole) = bytemuck::try_cast_slice(bytes)
+        {
+            return samples.append_samples(whole);
+        }
         let first = samples.len();
         samples.resize_with_zeros(first + bytes.len() / self.sample_bytes());
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut samples[first..]);

@@ -73,6 +73,9 @@ pub struct Synchronizer {
 }
 
 impl Synchronizer {
+    /// So many samples stay in the processor's cache from the first step to the last.
+    pub const PIECE: usize = 1 << 14;
+
     pub fn new(profile: &Profile, tuning: Tuning, antennas: usize) -> Result<Self> {
         require_within("the number of antennas", antennas, 1, MAX_ANTENNAS)?;
         let finder: Box<dyn FrameFinder> = match profile.format() {
@@ -102,7 +105,7 @@ impl Synchronizer {
         self.conditioners.len()
     }
 
-    /// Takes equally many samples of each antenna.
+    /// Takes equally many samples of each antenna: for speed, no more than [`Self::PIECE`] before frames are taken out.
     pub fn push<'a>(&mut self, inputs: impl IntoIterator<Item = &'a [Complex32]>) {
         let needed_from = self.finder.needed_from().saturating_sub(self.margins.before);
         for Stream { samples, first, .. } in &mut self.streams {

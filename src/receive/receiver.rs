@@ -62,7 +62,7 @@ impl Receiver {
     }
 
     fn take(&mut self, samples: &[&[Complex32]], mut on_frame: impl FnMut(&Frame)) {
-        const PIECE: usize = 1 << 14;
+        const PIECE: usize = Synchronizer::PIECE;
         for first in (0..samples[0].len()).step_by(PIECE) {
             self.synchronizer.push(samples.iter().map(|own| &own[first..own.len().min(first + PIECE)]));
             self.drain(&mut on_frame);

@@ -35,14 +35,18 @@ impl SynchronizerBlock {
     /// Gives the synchroniser some samples, or the end of its stream, and collects the frames that then come.
     fn advance(&mut self, samples: Option<&Samples>) {
         let Some((synchronizer, origin)) = &mut self.current else { return };
-        match samples {
-            Some(samples) => synchronizer.push(samples.antennas()),
-            None => synchronizer.finish(),
-        }
-        let mut capture = self.pool.take();
-        while synchronizer.next(&mut capture) {
-            capture.arrival.sample_index += origin.first_index;
-            self.captures.push(std::mem::replace(&mut capture, self.pool.take()));
+        let (len, mut capture) = (samples.map_or(0, |samples| samples.values().len()), self.pool.take());
+        for first in (0..len.max(1)).step_by(Synchronizer::PIECE) {
+            match samples {
+                Some(samples) => {
+                    synchronizer.push(samples.antennas().map(|own| &own[first..len.min(first + Synchronizer::PIECE)]))
+                }
+                None => synchronizer.finish(),
+            }
+            while synchronizer.next(&mut capture) {
+                capture.arrival.sample_index += origin.first_index;
+                self.captures.push(std::mem::replace(&mut capture, self.pool.take()));
+            }
         }
     }
 

@@ -153,7 +153,11 @@ impl Conditioner {
 #[inline(always)]
 fn sanitize(values: &mut [f32]) {
     let (smallest, largest) = SANE_MAGNITUDES;
-    for value in values {
-        *value = if (value.abs() > smallest) & (value.abs() < largest) { *value } else { 0.0 };
+    let is_sane = |value: f32| (value.abs() > smallest) & (value.abs() < largest);
+    // Reading first is faster: the stores would be masked ones, which are slow with AVX2.
+    for values in values.chunks_mut(512) {
+        if values.iter().fold(false, |any, &value| any | (!is_sane(value) & (value != 0.0))) {
+            values.iter_mut().filter(|value| !is_sane(**value)).for_each(|value| *value = 0.0);
+        }
     }
 }

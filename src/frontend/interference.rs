@@ -92,7 +92,12 @@ impl InterferenceFilter {
         // Digital silence has no DC, and what is subtracted from it would stand out as a tone.
         for (stretch, (_, _, power)) in block.chunks_mut(DC_STRETCH).zip(stretches) {
             let dc = if power > 0.0 { self.dc } else { Complex32::ZERO };
-            stretch.iter_mut().for_each(|sample| *sample -= dc);
+            let (whole, rest) = stretch.as_chunks_mut::<8>();
+            let pattern: [f32; 16] = bytemuck::cast([dc; 8]);
+            for values in bytemuck::cast_slice_mut::<_, [f32; 16]>(whole) {
+                values.iter_mut().zip(pattern).for_each(|(value, dc)| *value -= dc);
+            }
+            rest.iter_mut().for_each(|sample| *sample -= dc);
         }
     }
 

@@ -293,24 +293,6 @@ pub fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     (series.bitcast::<i32x16<S>>() + (shifted.bitcast::<i32x16<S>>() << 23)).bitcast()
 }
 
-/// `values[i] *= factors[i] * common`, on complex numbers as they lie in a stream.
-#[inline(always)]
-pub fn multiply_interleaved<S: Simd>(simd: S, values: &mut [Complex32], factors: &[Complex32], common: Complex32) {
-    let common = Packed::splat(simd, common);
-    let (whole, rest) = values.as_chunks_mut::<LANES>();
-    for (values, factors) in whole.iter_mut().zip(factors.as_chunks().0) {
-        (Packed::gather(simd, values) * (Packed::gather(simd, factors) * common)).scatter(values);
-    }
-    if !rest.is_empty() {
-        // The same arithmetic as above, so that a result does not depend on where a stream was cut.
-        let (mut values, mut padded) = ([Complex32::ZERO; LANES], [Complex32::ZERO; LANES]);
-        values[..rest.len()].copy_from_slice(rest);
-        padded[..rest.len()].copy_from_slice(&factors[whole.len() * LANES..][..rest.len()]);
-        (Packed::gather(simd, &values) * (Packed::gather(simd, &padded) * common)).scatter(&mut values);
-        rest.copy_from_slice(&values[..rest.len()]);
-    }
-}
-
 /// A sum of complex products, kept as four real sums so that no multiply-add waits for another.
 #[derive(Clone, Copy)]
 pub struct Products<S: Simd> {

@@ -3,7 +3,7 @@
 use num_complex::Complex32;
 
 use crate::math::phasor;
-use crate::simd::{Simd, multiply_interleaved, vectorized};
+use crate::simd::{LANES, Packed, Simd, SimdBase, f32x16, vectorized};
 
 /// The phase is exact at the start of each span, and taken from a table within it.
 const SPAN: usize = 256;
@@ -12,7 +12,8 @@ const SPAN: usize = 256;
 #[derive(Clone)]
 pub struct Mixer {
     turns_per_sample: f64,
-    ramp: [Complex32; SPAN],
+    /// Real parts and imaginary parts, with room to read a whole vector from the last on.
+    ramp: [[f32; SPAN + LANES]; 2],
     turns: f64,
     used: usize,
 }
@@ -21,12 +22,17 @@ impl Mixer {
     pub fn new(turns_per_sample: f64) -> Self {
         let (step, mut tone) =
             (num_complex::Complex64::cis(std::f64::consts::TAU * turns_per_sample), num_complex::Complex64::ONE);
-        let ramp = std::array::from_fn(|_| {
-            let now = Complex32::new(tone.re as f32, tone.im as f32);
+        let mut ramp = [[0.0; SPAN + LANES]; 2];
+        for index in 0..SPAN {
+            (ramp[0][index], ramp[1][index]) = (tone.re as f32, tone.im as f32);
             tone *= step;
-            now
-        });
+        }
         Self { turns_per_sample, ramp, turns: 0.0, used: 0 }
+    }
+
+    /// The same tone from another phase on.
+    pub fn starting_at(&self, turns: f64) -> Self {
+        Self { turns, used: 0, ..*self }
     }
 
     /// Goes on at another frequency, from the phase that it has reached.
@@ -44,13 +50,33 @@ impl Mixer {
     fn mix_kernel<S: Simd>(&mut self, simd: S, mut samples: &mut [Complex32]) {
         while !samples.is_empty() {
             let (now, later) = samples.split_at_mut(samples.len().min(SPAN - self.used));
-            multiply_interleaved(simd, now, &self.ramp[self.used..], phasor(self.turns));
+            let (common, (whole, rest)) = (Packed::splat(simd, phasor(self.turns)), now.as_chunks_mut());
+            for (index, values) in whole.iter_mut().enumerate() {
+                self.turn(values, self.used + index * LANES, common);
+            }
+            if !rest.is_empty() {
+                // The same arithmetic as above, so that a result does not depend on where a stream was cut.
+                let mut values = [Complex32::ZERO; LANES];
+                values[..rest.len()].copy_from_slice(rest);
+                self.turn(&mut values, self.used + whole.len() * LANES, common);
+                rest.copy_from_slice(&values[..rest.len()]);
+            }
             self.used = (self.used + now.len()) % SPAN;
             if self.used == 0 {
                 self.turns = (self.turns + SPAN as f64 * self.turns_per_sample).fract();
             }
             samples = later;
         }
+    }
+
+    #[inline(always)]
+    fn turn<S: Simd>(&self, values: &mut [Complex32; LANES], first: usize, common: Packed<S>) {
+        let (simd, [re, im]) = (common.re.simd, &self.ramp);
+        let ramp = Packed {
+            re: f32x16::from_slice(simd, &re[first..][..LANES]),
+            im: f32x16::from_slice(simd, &im[first..][..LANES]),
+        };
+        (Packed::gather(simd, values) * (ramp * common)).scatter(values);
     }
 }
 

@@ -7,7 +7,7 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::frontend::SAMPLES_PER_SYMBOL;
 use crate::math::{dot, energy};
-use crate::simd::vectorized;
+use crate::simd::{Packed, vectorized};
 use crate::waveform::ZeroPadded;
 use crate::waveform::{preamble, root_raised_cosine};
 
@@ -116,7 +116,9 @@ impl PreambleSearch {
     /// Writes the power of one chirp's correlation, and returns its mean.
     fn correlate(&mut self, chirp: usize) -> f32 {
         self.product.copy_from_slice(&self.spectrum);
-        vectorized!(simd => crate::simd::multiply_interleaved(simd, &mut self.product, &self.templates[chirp], Complex32::ONE));
+        vectorized!(simd => for (bins, template) in self.product.as_chunks_mut().0.iter_mut().zip(self.templates[chirp].as_chunks().0) {
+            (Packed::gather(simd, bins) * Packed::gather(simd, template)).scatter(bins);
+        });
         self.inverse.process_with_scratch(&mut self.product, &mut self.scratch);
         vectorized!(_ => {
             self.powers[chirp].iter_mut().zip(&self.product).for_each(|(power, value)| *power = value.norm_sqr());

@@ -8,6 +8,9 @@ use num_complex::Complex32;
 pub trait SampleBuffer {
     fn append_samples(&mut self, samples: &[Complex32]);
 
+    /// The first, the third and so on.
+    fn append_every_other(&mut self, samples: &[Complex32]);
+
     fn resize_with_zeros(&mut self, len: usize);
 }
 
@@ -20,6 +23,14 @@ fn as_pairs(samples: &mut Vec<Complex32>, change: impl FnOnce(&mut Vec<[f32; 2]>
 impl SampleBuffer for Vec<Complex32> {
     fn append_samples(&mut self, samples: &[Complex32]) {
         as_pairs(self, |pairs| pairs.extend_from_slice(cast_slice(samples)));
+    }
+
+    fn append_every_other(&mut self, samples: &[Complex32]) {
+        let (twos, last) = cast_slice::<_, [f32; 2]>(samples).as_chunks::<2>();
+        as_pairs(self, |pairs| {
+            pairs.extend(twos.iter().map(|two| two[0]));
+            pairs.extend_from_slice(last);
+        });
     }
 
     fn resize_with_zeros(&mut self, len: usize) {

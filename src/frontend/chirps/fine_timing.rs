@@ -5,7 +5,7 @@
 
 use num_complex::Complex32;
 
-use super::sounding::MatchedFilter;
+use super::matched::MatchedFilter;
 use crate::pnp::lattice::Lattice;
 use crate::pnp::pilot_model::PilotModel;
 use crate::waveform::ZeroPadded;

@@ -4,6 +4,7 @@
 //! searched after all; if that finds nothing either, the frame is cut out unseen, for it may decode all the same.
 
 mod fine_timing;
+mod matched;
 mod search;
 mod sounding;
 mod tracker;
@@ -13,9 +14,10 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use self::fine_timing::{FineTiming, REACH_SYMBOLS};
+use self::matched::MatchedFilter;
 pub use self::search::MAX_CARRIER_OFFSET;
 use self::search::PreambleSearch;
-use self::sounding::{MatchedFilter, Sounder, Sounding};
+use self::sounding::{Sounder, Sounding};
 use self::tracker::Tracker;
 use super::clock::MAX_CLOCK_ERROR;
 use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};

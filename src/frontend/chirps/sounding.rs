@@ -2,62 +2,15 @@
 
 use num_complex::Complex32;
 
-use crate::buffer::SampleBuffer;
-use crate::frontend::{Interpolator, Mixer, SAMPLES_PER_SYMBOL, kaiser_window};
+use super::matched::MatchedFilter;
+use crate::frontend::SAMPLES_PER_SYMBOL;
 use crate::math::{energy, turns};
 use crate::simd::{LANES, Packed, Products, Simd, SimdBase, f32x16, vectorized};
-use crate::waveform::ZeroPadded;
-use crate::waveform::{preamble, root_raised_cosine};
+use crate::waveform::{ZeroPadded, preamble};
 
 /// The delay profile is measured so many times a symbol.
 pub const STEPS_PER_SYMBOL: usize = 3;
 const TURNED_OVER: f64 = 0.38;
-const MATCHED_SPAN_SYMBOLS: usize = 16;
-
-/// Removes a carrier offset, then filters with the transmitter's pulse and samples at the symbols.
-pub struct MatchedFilter {
-    interpolator: Interpolator,
-    shifted: Vec<Complex32>,
-}
-
-impl MatchedFilter {
-    /// Samples needed to each side of the symbols.
-    pub const MARGIN: usize = MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL / 2 + 2;
-
-    pub fn new(format: &ZeroPadded) -> Self {
-        let (span, oversampling) = (MATCHED_SPAN_SYMBOLS * SAMPLES_PER_SYMBOL, SAMPLES_PER_SYMBOL as f64);
-        let response = |time: f64| {
-            root_raised_cosine(time / oversampling) / oversampling * kaiser_window(2.0 * time / span as f64, 1.0)
-        };
-        Self {
-            interpolator: Interpolator::new(span, 256, response),
-            shifted: Vec::with_capacity(3 * format.frame_symbols()),
-        }
-    }
-
-    /// Takes so many samples from position `first` on.
-    pub fn load(&mut self, samples: &[Complex32], first: usize, count: usize, turns_per_symbol: f64) {
-        self.shifted.clear();
-        self.shifted.append_samples(&samples[first - Self::MARGIN..first + count + Self::MARGIN]);
-        Mixer::new(-turns_per_symbol / SAMPLES_PER_SYMBOL as f64).mix(&mut self.shifted);
-    }
-
-    /// Writes symbols `step` samples apart, the first one `offset` samples into what was loaded.
-    pub fn symbols(&self, offset: f64, step: f64, symbols: &mut [Complex32]) {
-        // Within so few symbols the clocks slip by a thousandth of one, and a whole step is much faster.
-        const RUN: usize = 32;
-        let whole = SAMPLES_PER_SYMBOL as f64;
-        for (index, run) in symbols.chunks_mut(RUN).enumerate() {
-            let slip = (step - whole) * run.len() as f64 / 2.0;
-            self.interpolator.sample(
-                &self.shifted,
-                Self::MARGIN as f64 + offset + (index * RUN) as f64 * step + slip,
-                whole,
-                run,
-            );
-        }
-    }
-}
 
 /// What one preamble says of the channel.
 #[derive(Clone)]

@@ -1,10 +1,11 @@
 //! The ISFFT (1) and the SFFT (4): between the delay-Doppler grid and the data subcarriers of air format 2.
 
-use super::{ColumnFft, Grid, Multicarrier, RowTransform};
+use super::row_fft::RowFft;
+use super::{ColumnFft, Grid, Multicarrier};
 
 pub struct Spreader {
-    to_time: RowTransform,
-    to_doppler: RowTransform,
+    to_time: RowFft,
+    to_doppler: RowFft,
     to_frequency: ColumnFft,
     to_delay: ColumnFft,
 }
@@ -14,8 +15,8 @@ impl Spreader {
         // The FFT along delay is not unitary, and its scale is put into the other transform.
         let (bins, scale) = (format.data_rows(), (format.data_rows() as f32).sqrt().recip());
         Self {
-            to_time: RowTransform::fourier(format.blocks, 1.0, scale),
-            to_doppler: RowTransform::fourier(format.blocks, -1.0, scale),
+            to_time: RowFft::new(format.blocks, 1.0, scale),
+            to_doppler: RowFft::new(format.blocks, -1.0, scale),
             to_frequency: ColumnFft::new(bins, -1.0),
             to_delay: ColumnFft::new(bins, 1.0),
         }

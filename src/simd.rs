@@ -109,13 +109,6 @@ impl Lanes {
         self.re.store(value.re);
         self.im.store(value.im);
     }
-
-    /// Copies the lanes whose bits are set.
-    #[inline(always)]
-    pub fn take_lanes<S: Simd>(&mut self, simd: S, other: &Self, lanes: u16) {
-        let (mask, new, old) = (mask32x16::from_bitmask(simd, lanes.into()), other.load(simd), self.load(simd));
-        self.store(Packed { re: mask.select(new.re, old.re), im: mask.select(new.im, old.im) });
-    }
 }
 
 /// One complex number per lane, in registers.
@@ -166,6 +159,19 @@ impl<S: Simd> Packed<S> {
     pub fn scale(self, factor: impl SimdInto<f32x16<S>, S>) -> Self {
         let factor = factor.simd_into(self.re.simd);
         Self { re: self.re * factor, im: self.im * factor }
+    }
+
+    /// With the other's in the lanes whose bits are set.
+    #[inline(always)]
+    pub fn with_lanes(self, other: Self, lanes: u16) -> Self {
+        let mask = mask32x16::from_bitmask(self.re.simd, lanes.into());
+        Self { re: mask.select(other.re, self.re), im: mask.select(other.im, self.im) }
+    }
+
+    /// The sixteen from lane `SHIFT` on, of these and then the next.
+    #[inline(always)]
+    pub fn slide<const SHIFT: usize>(self, next: Self) -> Self {
+        Self { re: self.re.slide::<SHIFT>(next.re), im: self.im.slide::<SHIFT>(next.im) }
     }
 
     /// `self + factor * other`.

@@ -1,12 +1,10 @@
 //! Which subcarriers of each block carry pilots, header and data in air format 2.
 
-use std::collections::BTreeMap;
-
 use num_complex::Complex32;
 
 use super::{Grid, Modulation, Multicarrier};
 use crate::coding::scramble;
-use crate::simd::{LANES, vectorized};
+use crate::simd::{LANES, Packed, vectorized};
 
 /// The number after the scrambler's seeds for payloads, headers and test frames.
 const PILOT_SEED: u64 = 3 << 16;
@@ -32,11 +30,17 @@ struct Move {
 impl Cells {
     fn new(rows: usize, subcarriers: Vec<u16>) -> Self {
         let of_group = |group: &[u16]| {
-            let mut lanes_by_place = BTreeMap::<_, u16>::new();
-            for (index, &subcarrier) in group.iter().enumerate() {
-                *lanes_by_place.entry(((index % rows) as u16, subcarrier)).or_default() |= 1 << (index / rows);
+            let mut moves = Vec::<Move>::new();
+            for row in 0..rows {
+                let first = moves.len();
+                for (lane, &subcarrier) in group[row..].iter().step_by(rows).enumerate() {
+                    match moves[first..].iter_mut().find(|known| known.subcarrier == subcarrier) {
+                        Some(known) => known.lanes |= 1 << lane,
+                        None => moves.push(Move { row: row as u16, subcarrier, lanes: 1 << lane }),
+                    }
+                }
             }
-            lanes_by_place.into_iter().map(|((row, subcarrier), lanes)| Move { row, subcarrier, lanes }).collect()
+            moves
         };
         Self { rows, moves: subcarriers.chunks(rows * LANES).map(of_group).collect(), subcarriers }
     }
@@ -63,8 +67,11 @@ impl Cells {
     pub fn gather(&self, frame: &Grid, own: &mut Grid) {
         vectorized!(simd => for (group, moves) in self.moves.iter().enumerate() {
             let (frame, own) = (frame.group(group), own.group_mut(group));
+            // A row's moves come together, and the last of them leaves nothing of the row before.
+            let mut taken = Packed::splat(simd, Complex32::ZERO);
             for &Move { row, subcarrier, lanes } in moves {
-                own[usize::from(row)].take_lanes(simd, &frame[usize::from(subcarrier)], lanes);
+                taken = taken.with_lanes(frame[usize::from(subcarrier)].load(simd), lanes);
+                own[usize::from(row)].store(taken);
             }
         });
     }
@@ -74,7 +81,10 @@ impl Cells {
         vectorized!(simd => for (group, moves) in self.moves.iter().enumerate() {
             let (frame, own) = (frame.group_mut(group), &own.group(group)[first_row..]);
             for &Move { row, subcarrier, lanes } in moves {
-                frame[usize::from(subcarrier)].take_lanes(simd, &own[usize::from(row)], lanes);
+                let cell = &mut frame[usize::from(subcarrier)];
+                // Unless the old value is hidden, this becomes a masked store, which is slow with AVX2.
+                let old = std::hint::black_box(&*cell).load(simd);
+                cell.store(old.with_lanes(own[usize::from(row)].load(simd), lanes));
             }
         });
     }
@@ -101,8 +111,10 @@ impl CellMap {
             let gap = |cell: usize| (cell * pilots_per_block / header_per_block + block) % pilots_per_block;
             pilots.extend((0..pilots_per_block).map(|pilot| at(2 * pilot)));
             header.extend((0..header_per_block).map(|cell| at(2 * gap(cell) + 1)));
-            let taken = [&pilots[block * pilots_per_block..], &header[block * header_per_block..]].concat();
-            data.extend((0..subcarriers as u16).filter(|subcarrier| !taken.contains(subcarrier)));
+            let mut is_free = vec![true; subcarriers];
+            let taken = pilots[block * pilots_per_block..].iter().chain(&header[block * header_per_block..]);
+            taken.for_each(|&subcarrier| is_free[usize::from(subcarrier)] = false);
+            data.extend((0..subcarriers as u16).filter(|&subcarrier| is_free[usize::from(subcarrier)]));
         }
         let mut labels = vec![0; pilots_per_block * blocks];
         scramble(PILOT_SEED, &mut labels);

@@ -150,26 +150,25 @@ impl Grid {
 
     /// Filters along both axes with the taps `[side, middle, side]`, and zeros past the edges.
     pub(crate) fn blur(&self, [side, middle]: [f32; 2], output: &mut Grid) {
-        // One row in a line, from the column before the first on.
-        let mut line = [[0.0; 2 * super::MAX_BAND + 2 * LANES]; 2];
-        vectorized!(_ => for row in 0..self.rows {
-            for group in 0..self.groups() {
-                let at = |row: usize| self.group(group).get(row).copied().unwrap_or_default();
-                let (above, own, below) = (at(row.wrapping_sub(1)), at(row), at(row + 1));
-                for (line, [above, own, below]) in line.iter_mut().zip([[above.re, own.re, below.re], [above.im, own.im, below.im]]) {
-                    for (lane, out) in line[1 + group * LANES..][..LANES].iter_mut().enumerate() {
-                        *out = side * (above.0[lane] + below.0[lane]) + middle * own.0[lane];
+        vectorized!(simd => for row in 0..self.rows {
+            let zero = Packed::splat(simd, Complex32::ZERO);
+            let (mut before, mut own) = (zero, zero);
+            for group in 0..=self.groups() {
+                let mut after = zero;
+                if group < self.groups() {
+                    let rows = self.group(group);
+                    after = rows[row].load(simd) * middle;
+                    for near in [row.wrapping_sub(1), row + 1] {
+                        if let Some(near) = rows.get(near) {
+                            after = after.plus_times(near.load(simd), side);
+                        }
                     }
                 }
-            }
-            for group in 0..self.groups() {
-                let (lanes, out) = (self.lanes_in(group), &mut output.group_mut(group)[row]);
-                for (line, out) in line.iter().zip([&mut out.re, &mut out.im]) {
-                    let line = &line[group * LANES..][..LANES + 2];
-                    for (lane, out) in out.0.iter_mut().enumerate() {
-                        *out = if lane < lanes { side * (line[lane] + line[lane + 2]) + middle * line[lane + 1] } else { 0.0 };
-                    }
+                if let Some(done) = group.checked_sub(1) {
+                    let sum = (own * middle).plus_times(before.slide::<{ LANES - 1 }>(own) + own.slide::<1>(after), side);
+                    output.group_mut(done)[row].store(zero.with_lanes(sum, u16::MAX >> (LANES - self.lanes_in(done))));
                 }
+                (before, own) = (own, after);
             }
         });
     }
@@ -228,8 +227,10 @@ impl Grid {
     /// Gives every cell of each row that row's real number.
     pub(crate) fn fill_rows(&mut self, values: impl Iterator<Item = f32> + Clone) {
         for group in 0..self.groups() {
-            let lanes = self.lanes_in(group);
-            self.group_mut(group).iter_mut().zip(values.clone()).for_each(|(row, value)| row.re.0[..lanes].fill(value));
+            let lanes = u16::MAX >> (LANES - self.lanes_in(group));
+            vectorized!(simd => for (row, value) in self.group_mut(group).iter_mut().zip(values.clone()) {
+                row.re.store(Packed::splat(simd, Complex32::ZERO).with_lanes(Packed::splat(simd, value.into()), lanes).re);
+            });
         }
     }
 

@@ -1,11 +1,13 @@
 //! A first look at a frame's channel and noise, from its pilots alone.
 
+use std::collections::BTreeSet;
 use std::f64::consts::PI;
 
 use num_complex::Complex32;
 
 use super::CellLattice;
-use crate::simd::{Products, vectorized};
+use crate::math::phasor;
+use crate::simd::{Packed, Products, vectorized};
 use crate::waveform::{CellMap, Grid, Multicarrier, RowTransform};
 
 /// The quietest third of the delays lies this far under the noise, by chance alone.
@@ -18,9 +20,16 @@ const WINDOW_SPREAD: f32 = 2.0;
 /// A path at the edge of what the pilots follow has its image just past the other edge.
 const IMAGE_MARGIN_BINS: f64 = 0.5;
 
+/// Each row of pilots moves up from block to block, and wraps at the band's edge. Taken as two lines, before and after
+/// that, a pilot's phase at a delay is the product of its line's and its block's.
 pub struct PilotSounder {
-    /// For each delay: what to multiply each pilot by. A sine window along both axes keeps the side lobes down.
-    weights: Vec<Grid>,
+    /// For each line, its row of pilots and what to multiply those by. A sine window along both axes keeps the side lobes down.
+    rows: Vec<usize>,
+    weights: Grid,
+    lines: Grid,
+    /// Delay after delay.
+    line_phases: Vec<Complex32>,
+    block_phases: Grid,
     to_dopplers: RowTransform,
     snapshots: Grid,
     spectrum: Grid,
@@ -35,17 +44,22 @@ impl PilotSounder {
     pub fn new(format: &Multicarrier, first_delay: f64, step: f64, delays: usize) -> Self {
         let (lattice, map) = (CellLattice::new(format), CellMap::new(format));
         let window = |index: usize, count: usize| (PI * (index as f64 + 0.5) / count as f64).sin() as f32;
-        let at_delay = |delay: usize| {
-            Grid::from_fn(map.pilots.rows(), format.blocks, |row, block| {
-                let subcarrier = map.pilots.subcarrier(row, block);
-                let taper = window(subcarrier, format.subcarriers) * window(block, format.blocks);
-                lattice.delay_atom(first_delay + delay as f64 * step, subcarrier).conj()
-                    / map.pilot_symbols.get(row, block)
-                    * taper
-            })
-        };
-        let (weights, reach): (Vec<_>, _) =
-            ((0..delays).map(at_delay).collect(), (lattice.followed_bins - IMAGE_MARGIN_BINS).floor().max(1.0));
+        let (count, delay_of) = (format.subcarriers, |delay: usize| first_delay + delay as f64 * step);
+        let shift = |block: usize| block * format.pilot_step % count;
+        let line = |row: usize, block: usize| (row, map.pilots.subcarrier(row, block) as isize - shift(block) as isize);
+        let lines = BTreeSet::from_iter(
+            (0..map.pilots.rows()).flat_map(|row| (0..format.blocks).map(move |block| line(row, block))),
+        );
+        let lines = Vec::from_iter(lines);
+        let weights = Grid::from_fn(lines.len(), format.blocks, |index, block| {
+            let row = lines[index].0;
+            let taper = window(map.pilots.subcarrier(row, block), count) * window(block, format.blocks);
+            map.pilot_symbols.get(row, block).inv() * taper * f32::from(line(row, block) == lines[index])
+        });
+        let phase = |delay: usize, subcarriers: f64| phasor(subcarriers * delay_of(delay) / format.fft_size as f64);
+        let line_phase =
+            |index: usize| phase(index / lines.len(), lines[index % lines.len()].1 as f64 - (count - 1) as f64 / 2.0);
+        let reach = (lattice.followed_bins - IMAGE_MARGIN_BINS).floor().max(1.0);
         let columns = 2 * reach as usize + 1;
         Self {
             to_dopplers: RowTransform::new(format.blocks, columns, |block, column| {
@@ -53,7 +67,11 @@ impl PilotSounder {
             }),
             snapshots: Grid::new(delays, format.blocks),
             spectrum: Grid::new(delays, columns),
-            noise_gain: weights[0].dot(&weights[0]) * columns as f32,
+            noise_gain: weights.dot(&weights) * columns as f32,
+            rows: lines.iter().map(|&(row, _)| row).collect(),
+            lines: weights.clone(),
+            line_phases: (0..delays * lines.len()).map(line_phase).collect(),
+            block_phases: Grid::from_fn(delays, format.blocks, |delay, block| phase(delay, shift(block) as f64)),
             weights,
             powers: vec![0.0; delays],
             sorted: vec![0.0; delays],
@@ -62,13 +80,17 @@ impl PilotSounder {
 
     /// The variance of the noise on each cell. Above about 25 dB it shows the side lobes instead.
     pub fn noise_variance(&mut self, pilots: &Grid) -> f32 {
-        vectorized!(simd => for (delay, weights) in self.weights.iter().enumerate() {
-            for group in 0..pilots.groups() {
+        vectorized!(simd => for group in 0..pilots.groups() {
+            for ((line, weight), &row) in self.lines.group_mut(group).iter_mut().zip(self.weights.group(group)).zip(&self.rows) {
+                line.store(weight.load(simd) * pilots.group(group)[row].load(simd));
+            }
+            let phases = self.line_phases.chunks_exact(self.rows.len()).zip(self.block_phases.group(group));
+            for (out, (line_phases, block_phase)) in self.snapshots.group_mut(group).iter_mut().zip(phases) {
                 let mut products = Products::new(simd);
-                for (weight, pilot) in weights.group(group).iter().zip(pilots.group(group)) {
-                    products.push(weight.load(simd), pilot.load(simd));
+                for (&phase, line) in line_phases.iter().zip(self.lines.group(group)) {
+                    products.push(Packed::splat(simd, phase), line.load(simd));
                 }
-                self.snapshots.group_mut(group)[delay].store(products.sum());
+                out.store(products.sum() * block_phase.load(simd));
             }
         });
         self.to_dopplers.apply(&self.snapshots, &mut self.spectrum);

@@ -38,6 +38,11 @@ impl DelayProfile {
         self.delays().zip(self.powers.iter().copied())
     }
 
+    /// The first step's delay in samples, and each step's power.
+    pub fn powers(&self) -> (f64, &[f32]) {
+        (-(self.origin as f64) * self.samples_per_step, &self.powers)
+    }
+
     pub fn power_at(&self, delay_samples: f64) -> f32 {
         interpolate(&self.powers, self.origin as f64 + delay_samples / self.samples_per_step)
     }

@@ -18,7 +18,7 @@ use super::delay_profile::DelayProfile;
 use super::sync::{FrameFinder, Margins, SETTLED_FRAMES, Stream};
 use super::{Arrival, Capture};
 use crate::buffer::SampleBuffer;
-use crate::math::{best_of, energy, turns};
+use crate::math::{best_of, dot, energy, turns};
 use crate::pnp::subcarriers::PilotSounder;
 use crate::simd::vectorized;
 use crate::waveform::{BlockTransform, CellMap, Grid, Multicarrier};
@@ -34,6 +34,14 @@ const CERTAIN_SCORE: f32 = 30.0;
 const MAX_UNSEEN_FRAMES: usize = 16;
 /// The carrier is averaged over about so many frames, which takes the fading's own Doppler out of it.
 const CARRIER_MEMORY_FRAMES: f32 = 32.0;
+/// After a frame whose pilots reach this share of the highest score, so many get only a glance at their first blocks.
+const CLEAR_SHARE: f32 = 0.3;
+const GLANCES: usize = 7;
+const GLANCED_BLOCKS: usize = 8;
+/// By then the clock's rate is known.
+const FIRST_GLANCE_FRAME: u64 = 16;
+/// What the prefixes must share with the blocks' ends for a glance to do.
+const CLEAR_LIKENESS: f32 = 0.6;
 
 struct Lock {
     clock: Clock,
@@ -42,6 +50,8 @@ struct Lock {
     frames: u64,
     /// The frames in a row that were due, and not seen.
     unseen: usize,
+    /// Those still to come for which a glance may do.
+    glances: usize,
 }
 
 pub struct PilotFinder {
@@ -54,6 +64,7 @@ pub struct PilotFinder {
     pilots: Grid,
     shifted: Vec<Complex32>,
     energies: Vec<f32>,
+    costs: Vec<f32>,
     paths: DelayProfile,
     lock: Option<Lock>,
     /// No frame that is still to be found starts earlier.
@@ -99,6 +110,7 @@ impl PilotFinder {
             pilots: map.pilots.new_grid(),
             shifted: Vec::with_capacity(2 * format.frame_samples()),
             energies: Vec::with_capacity(format.blocks),
+            costs: vec![0.0; steps + format.prefix],
             paths: DelayProfile::new(steps, early, 1.0),
             lock: None,
             search_from: 3 * format.block_len(),
@@ -136,6 +148,9 @@ impl PilotFinder {
     fn follow(&mut self, streams: &[Stream]) -> Option<Option<f32>> {
         let Lock { clock: Clock { position, .. }, turns_per_sample, .. } = *self.lock.as_ref()?;
         streams[0].has(position as usize + self.reach()).then_some(())?;
+        if let Some(score) = self.glance(&streams[0]) {
+            return Some(Some(score));
+        }
         // Half a block early, so that the peak lies in the middle.
         let len = self.format.block_len();
         let (mut stream, peak) = self.clearest(streams, position as usize - len / 2);
@@ -145,10 +160,8 @@ impl PilotFinder {
                 (stream, score) = (other, self.sound(other, position, turns_per_sample));
             }
         }
-        let drift = peak.rotation * crate::math::phasor(-turns_per_sample * self.format.fft_size as f64);
-        let doppler_turns = self.format.max_doppler_bins() / self.format.blocks as f64;
-        let has_moved =
-            peak.offset.abs_diff(len / 2) > self.format.prefix || turns(drift).abs() > 1.1 * doppler_turns + 0.03;
+        let (drift, has_drifted) = self.drift(peak.rotation, turns_per_sample);
+        let has_moved = peak.offset.abs_diff(len / 2) > self.format.prefix || has_drifted;
         let is_in_doubt = score < TRACK_SCORE || (has_moved && peak.rotation.norm_sqr() > SURE_PEAK);
         if is_in_doubt {
             if let Some(score) = self.search(streams)? {
@@ -163,6 +176,30 @@ impl PilotFinder {
         }
         self.learn(if has_moved { Complex32::ZERO } else { drift }, score);
         Some(Some(score))
+    }
+
+    /// The prefix's rotation against the carrier, and whether that is more than a Doppler shift can explain.
+    fn drift(&self, rotation: Complex32, turns_per_sample: f64) -> (Complex32, bool) {
+        let drift = rotation * crate::math::phasor(-turns_per_sample * self.format.fft_size as f64);
+        let doppler_turns = self.format.max_doppler_bins() / self.format.blocks as f64;
+        (drift, turns(drift).abs() > 1.1 * doppler_turns + 0.03)
+    }
+
+    /// The score of a frame that is plainly where it is due. The clock learns nothing from it.
+    fn glance(&mut self, stream: &Stream) -> Option<f32> {
+        let lock = self.lock.as_mut()?;
+        let left = std::mem::take(&mut lock.glances).checked_sub(1)?;
+        let (position, turns_per_sample) = (lock.clock.position, lock.turns_per_sample);
+        let (likeness, rotation) = self.correlator.correlate_at_start(stream.from(position.round() as usize));
+        let (drift, has_drifted) = self.drift(rotation, turns_per_sample);
+        (likeness > CLEAR_LIKENESS && !has_drifted).then_some(())?;
+        self.load(stream, position, turns_per_sample, GLANCED_BLOCKS, false);
+        let score = self.pairs.score(GLANCED_BLOCKS);
+        (score > CERTAIN_SCORE.max(CLEAR_SHARE / 2.0 * self.pairs.highest_score(GLANCED_BLOCKS))).then_some(())?;
+        let lock = self.lock.as_mut()?;
+        lock.follow_carrier(drift, self.format.fft_size);
+        lock.glances = left;
+        Some(score)
     }
 
     /// Searches the next stretch for a frame's start, and locks on to one that is there.
@@ -185,7 +222,7 @@ impl PilotFinder {
         let (position, turns_per_sample) =
             ((first + found.first_block * len) as f64, (turns(rotation) + found.shift as f64) * spacing);
         let clock = Clock::new(self.format.frame_samples() as f64, position);
-        self.lock = Some(Lock { clock, turns_per_sample, carrier_weight: 0.0, frames: 0, unseen: 0 });
+        self.lock = Some(Lock { clock, turns_per_sample, carrier_weight: 0.0, frames: 0, unseen: 0, glances: 0 });
         self.paths.forget();
         self.sound(stream, position, turns_per_sample);
         self.learn(rotation.norm().into(), found.score);
@@ -224,17 +261,16 @@ impl PilotFinder {
     /// Loads the frame at a position, and returns its pilots' score.
     fn sound(&mut self, stream: &Stream, position: f64, turns_per_sample: f64) -> f32 {
         self.load(stream, position, turns_per_sample, self.format.blocks, true);
-        self.pairs.score()
+        self.pairs.score(self.format.blocks)
     }
 
     /// Updates the lock from the frame that was sounded last. `drift` is its prefix's rotation against the carrier.
     fn learn(&mut self, drift: Complex32, score: f32) {
         let Some(lock) = &mut self.lock else { return };
-        // A strong frame shows its own Doppler shift well, but the carrier no better than a usual one.
-        let rotation =
-            lock.carrier_weight * (1.0 - 1.0 / CARRIER_MEMORY_FRAMES) + drift / (drift.norm() + SURE_PEAK.sqrt());
-        lock.turns_per_sample += turns(rotation) / self.format.fft_size as f64;
-        (lock.carrier_weight, lock.unseen) = (rotation.norm(), 0);
+        lock.follow_carrier(drift, self.format.fft_size);
+        let is_clear =
+            lock.frames >= FIRST_GLANCE_FRAME && score > CLEAR_SHARE * self.pairs.highest_score(self.format.blocks);
+        (lock.glances, lock.unseen) = (if is_clear { GLANCES } else { 0 }, 0);
 
         let powers = self.sounder.delay_profile(&self.pilots);
         // The frame was sounded at the nearest whole sample.
@@ -244,6 +280,7 @@ impl PilotFinder {
         let doubt = 0.01 + 0.3 * (spread - 1.2).max(0.0) + f64::from(TRACK_SCORE / score).powi(2);
         if lock.clock.notices_jump(offset + rounding, doubt) {
             self.paths.forget();
+            lock.glances = 0;
         }
         self.paths.add(powers, lock.clock.update(offset + rounding, doubt) - rounding);
     }
@@ -253,14 +290,15 @@ impl PilotFinder {
         let (prefix, position) = (format.prefix as f64, lock.clock.position);
         // A path spoils as many samples of each window as it lies outside the prefix. Among starts that hold the
         // same paths, the one with most room for the filters' tails wins.
-        let spoilt = |start: f64| {
-            let outside = |delay: f64| (delay + position - start - prefix / 2.0).abs() - prefix / 2.0;
-            let cost = |(delay, power): (f64, f32)| {
-                power * (outside(delay).max(0.0) + 0.02 * (outside(delay) / 2.0).exp().min(2.0)) as f32
-            };
-            self.paths.paths().map(cost).sum::<f32>() + 1e-9 * outside(0.0) as f32
-        };
-        let start = best_of((0..=format.prefix).map(|back| position.round() - back as f64), |start| -spoilt(start));
+        let outside = |delay: f64| (delay + position - position.round() - prefix / 2.0).abs() - prefix / 2.0;
+        let (first_delay, powers) = self.paths.powers();
+        for (step, cost) in self.costs.iter_mut().enumerate() {
+            let outside = outside(first_delay + step as f64) as f32;
+            *cost = outside.max(0.0) + 0.02 * (outside / 2.0).exp().min(2.0);
+        }
+        let spoilt =
+            |back: f64| dot(powers, &self.costs[back as usize..][..powers.len()]) + 1e-9 * outside(back) as f32;
+        let start = position.round() - best_of((0..=format.prefix).map(|back| back as f64), |back| -spoilt(back));
         let stretch = lock.clock.stretch();
         for (symbols, stream) in capture.symbols.iter_mut().zip(streams) {
             symbols.clear();
@@ -282,6 +320,14 @@ impl PilotFinder {
 }
 
 impl Lock {
+    fn follow_carrier(&mut self, drift: Complex32, fft_size: usize) {
+        // A strong frame shows its own Doppler shift well, but the carrier no better than a usual one.
+        let rotation =
+            self.carrier_weight * (1.0 - 1.0 / CARRIER_MEMORY_FRAMES) + drift / (drift.norm() + SURE_PEAK.sqrt());
+        self.turns_per_sample += turns(rotation) / fft_size as f64;
+        self.carrier_weight = rotation.norm();
+    }
+
     fn coast(&mut self) {
         self.clock.advance();
         self.unseen += 1;

@@ -70,7 +70,9 @@ impl PilotPairs {
         let mut best = Match::default();
         for first_block in 0..starts {
             for first_shift in (0..2 * MAX_SHIFT).step_by(LANES) {
-                for (lane, score) in self.scores(first_block, first_shift).0.into_iter().enumerate() {
+                for (lane, score) in
+                    self.scores(first_block, first_shift, self.pilots.len() / self.per_block).0.into_iter().enumerate()
+                {
                     if score > best.score {
                         best = Match { score, first_block, shift: (first_shift + lane) as isize - MAX_SHIFT as isize };
                     }
@@ -80,20 +82,26 @@ impl PilotPairs {
         best
     }
 
-    /// The score of a frame that starts in the first stored block, on the carrier.
-    pub fn score(&mut self) -> f32 {
-        self.scores(0, MAX_SHIFT).0[0]
+    /// The score of the first blocks of a frame that starts in the first stored one, on the carrier.
+    pub fn score(&mut self, blocks: usize) -> f32 {
+        self.scores(0, MAX_SHIFT, blocks).0[0]
     }
 
-    fn scores(&mut self, first_block: usize, first_shift: usize) -> Reals {
-        vectorized!(simd => self.scores_kernel(simd, first_block * self.width + first_shift))
+    /// That of one path without noise: the number of pairs.
+    pub fn highest_score(&self, blocks: usize) -> f32 {
+        DIRECTIONS.iter().map(|(apart, _)| (blocks - apart) * self.per_block).sum::<usize>() as f32
+    }
+
+    fn scores(&mut self, first_block: usize, first_shift: usize, blocks: usize) -> Reals {
+        vectorized!(simd => self.scores_kernel(simd, first_block * self.width + first_shift, blocks))
     }
 
     #[inline(always)]
-    fn scores_kernel<S: Simd>(&mut self, simd: S, first: usize) -> Reals {
+    fn scores_kernel<S: Simd>(&mut self, simd: S, first: usize, blocks: usize) -> Reals {
+        let all = &mut self.stripped[..blocks * self.per_block];
         let [re, im] = &self.planes;
         for (block, (pilots, stripped)) in
-            self.pilots.chunks(self.per_block).zip(self.stripped.chunks_mut(self.per_block)).enumerate()
+            self.pilots.chunks(self.per_block).zip(all.chunks_mut(self.per_block)).enumerate()
         {
             for (&(row, phase), out) in pilots.iter().zip(stripped) {
                 let at = first + block * self.width + row;
@@ -107,11 +115,7 @@ impl PilotPairs {
         let mut total = f32x16::splat(simd, 0.0);
         for (blocks, back) in DIRECTIONS {
             let (mut sum, mut by_chance) = (Products::new(simd), f32x16::splat(simd, 1e-12));
-            for (early, late) in self
-                .stripped
-                .chunks(self.per_block)
-                .zip(self.stripped[blocks * self.per_block..].chunks(self.per_block))
-            {
+            for (early, late) in all.chunks(self.per_block).zip(all[blocks * self.per_block..].chunks(self.per_block)) {
                 for (early, late) in early.iter().cycle().skip(back).zip(late) {
                     let (early, late) = (early.load(simd), late.load(simd));
                     sum.push(early, late);

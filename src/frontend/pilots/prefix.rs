@@ -2,7 +2,7 @@
 
 use num_complex::Complex32;
 
-use crate::math::{complex_mean, energy};
+use crate::math::{complex_mean, energy, inner_product};
 use crate::simd::vectorized;
 use crate::waveform::Multicarrier;
 
@@ -29,6 +29,17 @@ impl PrefixCorrelator {
         let Multicarrier { fft_size, prefix, blocks, .. } = *format;
         let zeros = vec![Complex32::ZERO; format.block_len()];
         Self { fft_size, prefix, blocks, folded: zeros.clone(), sums: zeros }
+    }
+
+    /// For blocks that begin with the samples: how alike their prefixes and ends are, from 0 to 1, and the rotation.
+    pub fn correlate_at_start(&self, samples: &[Complex32]) -> (f32, Complex32) {
+        let (mut sum, mut power) = (Complex32::ZERO, f32::MIN_POSITIVE);
+        vectorized!(_ => for block in samples.chunks_exact(self.folded.len()).take(self.blocks) {
+            let (early, late) = (&block[..self.prefix], &block[self.fft_size..]);
+            (sum, power) = (sum + inner_product(early, late), power + (energy(early) + energy(late)) / 2.0);
+        });
+        // Half of the samples are unrelated to the others.
+        (sum.norm() / power, sum / power * ((self.blocks * self.prefix) as f32 / 2.0).sqrt())
     }
 
     /// Looks at a frame's length of samples and one window more.

@@ -23,11 +23,17 @@ const STANDING_OUT: f32 = 6.0;
 const SKIRT: f32 = 1.8;
 /// While all is quiet one window of each block is looked at, in which eight bins together must stand out so far.
 const ALERTING: f32 = 9.0;
+/// With more fades than this in a stretch, crests are narrow too, and both thresholds are so many times higher.
+const FEW_FADES: f64 = 3.0;
+const AMONG_CRESTS: f32 = 3.0;
 const ALERT_BLOCKS: usize = 64;
+/// Beyond our band, what is weaker than this share of our own signal does no harm.
+const HARMLESS_SHARE: f32 = 0.2;
 
 pub struct Exciser {
-    /// Our own pilot's lines reach so many times the median.
-    own_lines: f32,
+    /// The two thresholds, above what our own pilot's lines and the fading's crests reach.
+    standing_out: f32,
+    alerting: f32,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
     window: Vec<f32>,
@@ -46,8 +52,12 @@ impl Exciser {
     pub fn new(profile: &Profile) -> Self {
         let mut planner = FftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(BINS), planner.plan_fft_inverse(BINS));
+        let own_lines = profile.zero_padded().map_or(0.0, |format| BINS as f32 / format.geometry().block_len() as f32);
+        let fades = profile.max_delay_us() * 1e-6 * profile.sample_rate_hz() * STRETCH as f64 / BINS as f64;
+        let margin = if fades > FEW_FADES { AMONG_CRESTS } else { 1.0 };
         Self {
-            own_lines: profile.zero_padded().map_or(0.0, |format| BINS as f32 / format.geometry().block_len() as f32),
+            standing_out: own_lines.max(margin * STANDING_OUT),
+            alerting: (own_lines / 4.0).max(margin * ALERTING),
             window: (0..BINS).map(|index| (std::f32::consts::PI * index as f32 / BINS as f32).sin().powi(2)).collect(),
             spectra: vec![Complex32::ZERO; WINDOWS * BINS],
             scratch: vec![Complex32::ZERO; forward.get_inplace_scratch_len().max(inverse.get_inplace_scratch_len())],
@@ -65,13 +75,13 @@ impl Exciser {
         self.cuts.clear();
         if self.alert_for == 0 {
             self.analyse(&around[BLOCK / 2..], 1);
-            let stands_out = |bins: &[f32]| bins.iter().sum::<f32>() > 8.0 * ALERTING.max(self.own_lines / 4.0);
-            if !self.powers.chunks(8).any(stands_out) {
+            if !vectorized!(_ => self.is_alerting()) {
                 return;
             }
             self.alert_for = 1;
         }
         self.analyse(around, WINDOWS);
+        self.divide_by_medians();
         self.choose_cuts();
         self.alert_for = if self.cuts.is_empty() { self.alert_for - 1 } else { ALERT_BLOCKS };
         if !self.cuts.is_empty() {
@@ -92,6 +102,27 @@ impl Exciser {
                 powers.iter_mut().zip(bins).for_each(|(power, bin)| *power += weight * bin.norm_sqr());
             });
         }
+    }
+
+    /// Whether some eight bins would stand out after [`Self::divide_by_medians`]. Counting is faster than sorting.
+    #[inline(always)]
+    fn is_alerting(&self) -> bool {
+        let stretches = self.powers.as_chunks::<STRETCH>().0;
+        let are_under = |some: &[[f32; STRETCH]], level: f32| {
+            some.iter().all(|powers| {
+                powers.as_chunks::<2>().0.iter().filter(|[power, _]| *power < level).count() > STRETCH / 4
+            })
+        };
+        stretches.iter().enumerate().any(|(index, powers)| {
+            let peak = powers.as_chunks::<8>().0.iter().map(|bins| bins.iter().sum()).fold(0.0, f32::max);
+            let level = peak / (8.0 * self.alerting);
+            level > 1e-25
+                && are_under(&stretches[index.saturating_sub(1)..stretches.len().min(index + 2)], level)
+                && are_under(stretches, level / HARMLESS_SHARE)
+        })
+    }
+
+    fn divide_by_medians(&mut self) {
         let medians: [f32; BINS / STRETCH] = std::array::from_fn(|stretch| {
             // Neighbouring bins say much the same.
             let mut some: [u32; STRETCH / 2] =
@@ -104,9 +135,8 @@ impl Exciser {
                 .iter()
                 .copied()
                 .fold(1e-25, f32::max);
-            // Beyond our band, what is far weaker than our own signal does no harm.
             let highest = medians.iter().copied().fold(0.0, f32::max);
-            let scale = usual.max(0.2 * highest).recip();
+            let scale = usual.max(HARMLESS_SHARE * highest).recip();
             self.handicaps[stretch] = (highest * scale).max(1.0);
             powers.iter_mut().for_each(|power| *power *= scale);
         }
@@ -120,8 +150,7 @@ impl Exciser {
             let is_over = |bin: usize| self.powers[bin..BINS.min(bin + 2)].iter().all(|&power| power < SKIRT);
             let end = (start..BINS).find(|&bin| is_over(bin)).unwrap_or(BINS);
             // A crest between two fades can stand as far over the bins around it, but not over the best stretch.
-            let is_cut = (start..end)
-                .any(|bin| self.powers[bin] > STANDING_OUT.max(self.own_lines) * self.handicaps[bin / STRETCH]);
+            let is_cut = (start..end).any(|bin| self.powers[bin] > self.standing_out * self.handicaps[bin / STRETCH]);
             let end = BINS.min(end + 1);
             self.powers[start..end].fill(f32::from(is_cut));
             if is_cut {

@@ -1,6 +1,6 @@
 //! From a captured frame to its bytes and its report: the ladder, and recovery around it.
 
-use super::equalizer::Equalizer;
+use super::equalizer::{Effort, Equalizer};
 use super::ladder::{Attempt, StageTimes, Stages};
 use super::multicarrier::{self, MulticarrierEqualizer};
 use super::values::Form;
@@ -81,15 +81,22 @@ impl Decoder {
 
     /// Overwrites `frame`. Returns false if there was no frame after all: synchronisation was mistaken.
     pub fn decode(&mut self, capture: &Capture, frame: &mut Frame) -> bool {
-        match self {
-            Self::ZeroPadded(bench, recovery) => bench.decode(capture, frame, |stages, capture, attempt| {
-                stages.climb(ZeroPaddedEqualizer::LADDER, attempt);
-                recovery.recover(stages, capture, attempt);
-            }),
-            Self::Multicarrier(bench, recovery) => {
-                bench.decode(capture, frame, |stages, capture, attempt| recovery.climb(stages, capture, attempt))
-            }
+        self.decode_within(Effort::Full, capture, frame)
+    }
+
+    /// The same, but a frame that would take more effort than `most` is dropped.
+    pub fn decode_within(&mut self, most: Effort, capture: &Capture, frame: &mut Frame) -> bool {
+        let is_frame =
+            match self {
+                Self::ZeroPadded(bench, recovery) => bench
+                    .decode(capture, frame, |stages, capture, attempt| recovery.climb(stages, capture, most, attempt)),
+                Self::Multicarrier(bench, recovery) => bench
+                    .decode(capture, frame, |stages, capture, attempt| recovery.climb(stages, capture, most, attempt)),
+            };
+        if is_frame && most < Effort::Full && matches!(frame.outcome, Outcome::HeaderFailed | Outcome::CrcFailed) {
+            frame.drop_for(&capture.arrival);
         }
+        is_frame
     }
 
     /// A closer look at the frame that was decoded last.

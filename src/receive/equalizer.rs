@@ -1,14 +1,14 @@
 //! What the receiver asks of an air format: a capture and priors in, symbols and their variances out.
 
-use super::ladder::{Pass, StageTimes};
+use super::ladder::StageTimes;
 use super::{Picture, Quality, SymbolEstimate};
 use crate::framing::Llrs;
 use crate::frontend::{Arrival, Capture};
 
 /// How hard PnP-CE tries.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Effort {
-    /// As `Quick`, but without the weakest echoes.
+    /// With a flat prior, or without the weakest echoes: for a frame with SNR to spare.
     Coarse,
     Quick,
     Full,
@@ -19,8 +19,6 @@ pub trait Equalizer: Send {
     type Observation: Clone + Send + Sync;
     type Channel: Clone + Send + Sync;
 
-    /// The passes that a frame is given, easiest first.
-    const LADDER: &[Pass];
     /// Iterations of the denoiser after which it has little more to give, and the LDPC decoder should take over.
     const DETECTOR_ITERATIONS: usize;
 

@@ -118,3 +118,13 @@ pub struct ReceiverSettings {
     /// Whether a [`Receiver`](super::Receiver) fills in [`Frame::stages`](super::Frame::stages), which allocates.
     pub keep_stages: bool,
 }
+
+impl ReceiverSettings {
+    /// Whether easy frames may do without PnP-CE. Not for those who have come to look at it, or chosen a baseline.
+    pub(crate) fn allows_flat_prior(&self) -> bool {
+        !matches!(self.estimator, EstimatorKind::Lmmse | EstimatorKind::Ls)
+            && self.detector != DetectorKind::Ls
+            && self.channel_prior.is_none()
+            && !self.keep_stages
+    }
+}

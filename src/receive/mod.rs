@@ -37,6 +37,7 @@ pub use averages::Averages;
 pub use contest::{ProfileCounts, count_turn};
 pub use decoder::Decoder;
 pub use diversity::Diversity;
+pub use equalizer::Effort;
 pub use forward::ForwardStages;
 pub use losses::LossCounter;
 pub use methods::{DetectorKind, EstimatorKind, ReceiverSettings};

@@ -24,7 +24,7 @@ pub enum Outcome {
     CrcFailed,
     /// The header names an air format, or a modulation and code rate, that this release does not know.
     UnknownFormat,
-    /// A live receiver was falling behind, and skipped the frame.
+    /// A live receiver was falling behind, and skipped the frame or gave up on it early.
     Dropped,
     /// The header names the other waveform of air format 2: `ofdm` to a receiver of `lean`, or the reverse.
     OtherProfile,
@@ -146,6 +146,11 @@ impl Frame {
     /// Where two profiles take turns in `profile`, the name of the one that this frame was sent with.
     pub fn sent_with<'a>(&self, profile: &'a Profile) -> Option<&'a str> {
         Some(profile.rivals()?[usize::from(self.waveform? != profile.turn(0).1)])
+    }
+
+    pub(crate) fn drop_for(&mut self, arrival: &Arrival) {
+        self.reset_for(arrival);
+        self.outcome = Outcome::Dropped;
     }
 
     /// Leaves only what synchronisation knows, and keeps the buffers.

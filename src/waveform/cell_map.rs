@@ -50,7 +50,6 @@ impl Cells {
     }
 
     /// Each block's subcarriers.
-    #[cfg(any(test, feature = "train"))]
     pub fn by_block(&self) -> impl ExactSizeIterator<Item = &[u16]> {
         self.subcarriers.chunks_exact(self.rows)
     }

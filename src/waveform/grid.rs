@@ -197,15 +197,6 @@ impl Grid {
         (0..self.groups()).map(|group| crate::math::dot(&self.group(group)[row].re.0, &[1.0; LANES])).sum()
     }
 
-    /// Takes each cell from the next column of another grid, and zeros for the last.
-    pub(crate) fn shift_left(&mut self, source: &Grid) {
-        for (index, (out, own)) in self.cells.iter_mut().zip(&source.cells).enumerate() {
-            out.re.0[..LANES - 1].copy_from_slice(&own.re.0[1..]);
-            out.im.0[..LANES - 1].copy_from_slice(&own.im.0[1..]);
-            out.set(LANES - 1, source.cells.get(index + self.rows).map_or(Complex32::ZERO, |next| next.get(0)));
-        }
-    }
-
     /// Multiplies each row of another grid by its own factor.
     pub(crate) fn scale_rows(&mut self, source: &Grid, factors: impl Iterator<Item = f32> + Clone) {
         vectorized!(simd => for group in 0..self.groups() {

@@ -198,6 +198,11 @@ impl Multicarrier {
         self.max_doppler.0 / self.doppler_bin_hz()
     }
 
+    /// The power that leaks between subcarriers, over that of the channel's change in one block.
+    pub fn leakage_gain(&self) -> f32 {
+        (self.fft_size as f32 / self.block_len() as f32).powi(2) / 12.0
+    }
+
     /// Over all subcarriers.
     pub fn mean_cell_power(&self) -> f32 {
         1.0 + (Self::HEADER_POWER - 1.0) * self.header_per_block as f32 / self.subcarriers as f32

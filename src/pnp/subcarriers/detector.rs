@@ -2,7 +2,7 @@
 
 use crate::pnp::admm::{Admm, Denoiser, LeastSquares};
 use crate::pnp::schedules::AdaptiveSchedule;
-use crate::waveform::{Grid, Multicarrier, Spreader, update};
+use crate::waveform::{Cells, Grid, Multicarrier, Spreader, update};
 
 const MAX_CORRECTIONS: usize = 6;
 const NOTICEABLE_EXCESS: f32 = 1.04;
@@ -73,6 +73,23 @@ impl SpreadDetector {
     pub fn fit(&mut self, noise_variance: f32) {
         self.schedule.set_noise(noise_variance);
         self.admm.fit(&mut self.model, &mut self.schedule);
+    }
+
+    /// The first least-squares step alone, at half its cost in the loop, which cannot go on from it. Returns the symbols
+    /// as they have shrunk, the factor by which they have, and the variance of their noise once that is undone.
+    pub fn sketch(
+        &mut self,
+        cells: &Cells,
+        [matched, gram]: [&Grid; 2],
+        noise: f32,
+        scratch: &mut Grid,
+    ) -> (&Grid, f32, f32) {
+        update!(scratch, [gram], |_, [gram]| gram.re / (gram.re + noise));
+        let shrink = scratch.real_mean().max(1e-6);
+        update!(scratch, [matched, gram], |_, [matched, gram]| matched / (gram.re + noise));
+        cells.gather(scratch, &mut self.model.solution);
+        self.model.spreader.despread(&self.model.solution, &mut self.moved);
+        (&self.moved, shrink, (shrink.recip() - 1.0).max(1e-7))
     }
 
     pub fn denoise(&mut self, denoiser: &mut dyn Denoiser) {

@@ -30,7 +30,7 @@ impl Leakage {
                 .collect(),
             common: (0.5 / len) as f32,
             padded: vec![Lanes::default(); format.subcarriers + 2 * REACH],
-            gain: ((size / len).powi(2) / 12.0) as f32,
+            gain: format.leakage_gain(),
         }
     }
 

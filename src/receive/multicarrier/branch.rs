@@ -100,13 +100,10 @@ impl BranchEstimator {
 
     /// The first fit, on the pilots alone.
     pub fn begin(&mut self, observation: &Observation, channel: &mut ChannelEstimate) {
-        channel.cleaned.copy_rows(&observation.cells, 0);
+        channel.restart(observation);
         channel.extra.copy_rows(&observation.extra, 0);
-        channel.trust.fill_rows(std::iter::repeat(1.0));
-        channel.distortion = None;
         self.distortion.restart();
-        (channel.noise_variance, channel.header, channel.iterations, self.refinements) =
-            (observation.noise_variance, None, 1, 0);
+        (channel.noise_variance, channel.iterations, self.refinements) = (observation.noise_variance, 1, 0);
         channel.distrust_interference();
         self.weigh(None, channel);
         self.estimator.begin(&self.evidence, channel.noise_variance, self.prior.as_mut(), &mut channel.response);

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::sfft::Observation;
 use crate::framing::Header;
-use crate::pnp::subcarriers::CellLattice;
+use crate::pnp::subcarriers::{CellLattice, Moments};
 use crate::simd::gated;
 use crate::waveform::{Grid, Multicarrier, update};
 
@@ -30,6 +30,9 @@ pub struct ChannelEstimate {
     pub pilot_noise: f32,
     /// That of `response`.
     pub error_variance: f32,
+    /// Of a coarse estimate: its moments without its error's, and the part of the noise that PnP-CE would have cancelled.
+    pub moments: Option<[Moments; 2]>,
+    pub uncancelled: f32,
     /// With whether it is sure.
     pub header: Option<(Header, bool)>,
     /// None for an estimate that PnP-CE has not begun.
@@ -50,6 +53,8 @@ impl ChannelEstimate {
             pilot_noise: 1.0,
             noise_variance: 1.0,
             error_variance: 0.0,
+            moments: None,
+            uncancelled: 0.0,
             header: None,
             iterations: 0,
         }
@@ -61,6 +66,13 @@ impl ChannelEstimate {
         let mut estimate = Self { gains, response, cleaned, extra, noise_variance, ..Self::empty(&observation.format) };
         estimate.distrust_interference();
         estimate
+    }
+
+    /// Takes the observation as it is, with every cell trusted.
+    pub fn restart(&mut self, observation: &Observation) {
+        self.cleaned.copy_rows(&observation.cells, 0);
+        self.trust.fill_rows(std::iter::repeat(1.0));
+        (self.distortion, self.moments, self.uncancelled, self.header) = (None, None, 0.0, None);
     }
 
     /// Whether the header is sure, and the fit leaves no more than the noise.

@@ -1,21 +1,17 @@
 //! A frame's SNR and its channel, in physical units.
 
-use std::f32::consts::{FRAC_2_PI, TAU};
-
-use num_complex::Complex32;
+use std::f32::consts::FRAC_2_PI;
 
 use super::{ChannelEstimate, Observation};
 use crate::math::to_db;
-use crate::pnp::subcarriers::CellLattice;
+use crate::pnp::subcarriers::{CellLattice, Moments};
 use crate::receive::Quality;
 use crate::receive::power_map::PowerMap;
-use crate::simd::{Products, SimdBase, vectorized};
 use crate::waveform::{Grid, Multicarrier};
 
 pub struct Meter {
     lattice: CellLattice,
     spectrum: Grid,
-    later: Grid,
     pub map: PowerMap,
 }
 
@@ -25,7 +21,7 @@ impl Meter {
         let step_us = lattice.delay_step_samples() * 1e6 / format.sample_rate_hz();
         let mut map = PowerMap::new(&lattice.new_gains(), step_us as f32, (bin_hz / 2.0) as f32, 1);
         map.first_doppler_hz = (lattice.doppler_bins(0) * bin_hz) as f32;
-        Self { lattice, spectrum: lattice.new_gains(), later: format.new_cells(), map }
+        Self { lattice, spectrum: lattice.new_gains(), map }
     }
 
     pub fn measure(&mut self, observation: &Observation, channel: &ChannelEstimate, quality: &mut Quality) {
@@ -35,14 +31,15 @@ impl Meter {
         quality.level_dbfs = to_db(observation.level.into()) as f32;
         quality.estimator_iterations = channel.iterations as u32;
 
-        let (mean_turns, spread_turns) = moments(response, response, 1);
+        let [by_frequency, by_time] =
+            channel.moments.unwrap_or_else(|| [Moments::down(response, 0..response.rows()), Moments::across(response)]);
+        let (mean_turns, spread_turns) = by_frequency.turns();
         let (size, sample_us) = (format.fft_size as f32, (1e6 / format.sample_rate_hz()) as f32);
         quality.delay_spread_us = spread_turns * size * sample_us;
         let middle_row =
             (-mean_turns * size - self.lattice.delay_samples(0) as f32) / self.lattice.delay_step_samples() as f32;
 
-        self.later.shift_left(response);
-        let (mean_turns, spread_turns) = moments(response, &self.later, 0);
+        let (mean_turns, spread_turns) = by_time.turns();
         let block_rate_hz = (format.sample_rate_hz() / format.block_len() as f64) as f32;
         quality.doppler_spread_hz = spread_turns * block_rate_hz;
         quality.carrier_offset_hz += mean_turns * block_rate_hz;
@@ -57,23 +54,5 @@ impl Meter {
 pub fn snr_db(format: &Multicarrier, channel: &ChannelEstimate) -> f32 {
     // The subcarriers are a little wider than the symbol rate, in which noise is counted.
     let occupancy = 2.0 * format.subcarriers as f32 / format.fft_size as f32;
-    to_db(((1.0 - channel.noise_variance) / channel.noise_variance * occupancy).into()) as f32
-}
-
-/// The mean and the deviation of the turn from each cell to the one so many rows further down in `next`, where that
-/// is not zero. They are those of the paths' delays, or of their Doppler shifts.
-fn moments(cells: &Grid, next: &Grid, rows: usize) -> (f32, f32) {
-    let (mut correlation, mut power) = (Complex32::ZERO, 1e-20);
-    vectorized!(simd => for group in 0..cells.groups() {
-        let (mut products, mut powers) = (Products::new(simd), crate::simd::f32x16::splat(simd, 0.0));
-        for (own, next) in cells.group(group).iter().zip(&next.group(group)[rows..]) {
-            let (own, next) = (own.load(simd), next.load(simd));
-            products.push(own, next);
-            powers += (own.norm_sqr() + next.norm_sqr()) * (next.norm_sqr() * 1e30).min(1.0);
-        }
-        let sum = products.conjugate_sum();
-        correlation += Complex32::new(sum.re.reduce_sum(), sum.im.reduce_sum());
-        power += powers.reduce_sum() / 2.0;
-    });
-    (correlation.arg() / TAU, (2.0 * (1.0 - correlation.norm() / power).max(0.0)).sqrt() / TAU)
+    to_db(((1.0 - channel.noise_variance) / (channel.noise_variance - channel.uncancelled) * occupancy).into()) as f32
 }

@@ -1,6 +1,7 @@
 //! The equaliser of air format 2, for OTFS and OFDM alike. The two differ in their detectors alone.
 
 mod branch;
+mod coarse;
 mod distortion;
 mod estimate;
 mod header;
@@ -30,10 +31,12 @@ use crate::error::require;
 use crate::framing::{Llrs, Shaping};
 use crate::frontend::{Arrival, Branches, Capture};
 use crate::math::to_db;
-use crate::pnp::subcarriers::Evidence;
+use crate::pnp::subcarriers::{CoarseEstimator, Evidence};
 use crate::waveform::{Multicarrier, Waveform};
 use crate::{Profile, Result};
 
+/// Pilots alone, with a flat prior.
+const COARSE: Pass = Pass { estimator: Some(Effort::Coarse), feedback: Feedback::None, ..QUICK };
 /// Pilots and header, with a prior that is fitted and not learned: enough for most frames.
 const QUICK: Pass = Pass {
     estimator: Some(Effort::Quick),
@@ -74,6 +77,18 @@ trait CellDetector: Send {
     /// The symbols as the channel alone shows them, after all that the last [`Self::denoise`] said of the others.
     fn fit(&mut self, channel: &ChannelEstimate, combined: &Combined, symbols: &mut SymbolEstimate);
 
+    /// [`Self::restart`] and [`Self::fit`] for a pass that does not iterate.
+    fn sketch(
+        &mut self,
+        shaping: Shaping,
+        channel: &ChannelEstimate,
+        combined: &Combined,
+        symbols: &mut SymbolEstimate,
+    ) {
+        self.restart(shaping);
+        self.fit(channel, combined, symbols);
+    }
+
     /// Brings in what is known of the symbols, and writes what that says of the cells.
     fn denoise(
         &mut self,
@@ -91,6 +106,7 @@ trait CellDetector: Send {
 pub struct MulticarrierEqualizer {
     format: Multicarrier,
     sfft: Sfft,
+    coarse: Option<CoarseEstimator>,
     pnp_ce: PnpCe,
     /// For each [`Waveform`].
     detectors: [Box<dyn CellDetector>; 2],
@@ -115,6 +131,7 @@ impl MulticarrierEqualizer {
         Ok(Self {
             format: format.clone(),
             sfft: Sfft::new(format),
+            coarse: settings.allows_flat_prior().then(|| CoarseEstimator::new(format)).flatten(),
             pnp_ce: PnpCe::new(format, settings),
             detectors: [Box::new(PnpSd::new(format, settings)), Box::new(PerSubcarrier::new(format))],
             combined: Combined::new(format),
@@ -136,7 +153,6 @@ impl Equalizer for MulticarrierEqualizer {
     type Observation = Branches<Observation>;
     type Channel = Branches<ChannelEstimate>;
 
-    const LADDER: &[Pass] = &[QUICK, FULL, TURBO];
     const DETECTOR_ITERATIONS: usize = 1;
 
     fn new_observation(&self) -> Self::Observation {
@@ -156,6 +172,10 @@ impl Equalizer for MulticarrierEqualizer {
     }
 
     fn estimate(&mut self, observation: &Self::Observation, effort: Effort, channel: &mut Self::Channel) -> bool {
+        if effort == Effort::Coarse {
+            let Some(estimator) = &mut self.coarse else { return false };
+            return coarse::estimate(estimator, observation, &mut self.header, channel);
+        }
         if self.takes_short_cut && channel[0].iterations > 0 && channel[0].is_sound(&observation[0]) {
             return false;
         }
@@ -167,16 +187,21 @@ impl Equalizer for MulticarrierEqualizer {
         &mut self,
         observation: &Self::Observation,
         channel: &Self::Channel,
-        _: Effort,
+        effort: Effort,
         symbols: &mut SymbolEstimate,
     ) {
         symbols.header = None;
         self.read_header(observation, channel, symbols);
         let waveform = self.waveform(symbols);
         let detector = &mut self.detectors[waveform as usize];
-        detector.restart(Shaping::of(&self.format, waveform, symbols.mcs().unwrap_or_default()));
+        let shaping = Shaping::of(&self.format, waveform, symbols.mcs().unwrap_or_default());
         self.combined.write(channel);
-        detector.fit(&channel[0], &self.combined, symbols);
+        if effort == Effort::Coarse {
+            detector.sketch(shaping, &channel[0], &self.combined, symbols);
+        } else {
+            detector.restart(shaping);
+            detector.fit(&channel[0], &self.combined, symbols);
+        }
         (symbols.iterations, symbols.doubt) = (symbols.iterations + 1, 1.0);
     }
 

@@ -25,6 +25,7 @@ pub struct PnpSd {
     clean: Grid,
     /// What the denoiser alone says of each cell.
     means: Grid,
+    scratch: Grid,
 }
 
 impl PnpSd {
@@ -39,6 +40,7 @@ impl PnpSd {
             variances: vec![1.0; format.data_rows()],
             clean: format.new_data_cells(),
             means: format.new_cells(),
+            scratch: format.new_cells(),
         }
     }
 }
@@ -61,6 +63,20 @@ impl CellDetector for PnpSd {
         }
         estimate.symbols.scale_rows(symbols, self.amplitudes.iter().map(|amplitude| amplitude.recip()));
         estimate.variances.fill_rows(self.variances.iter().copied());
+    }
+
+    fn sketch(
+        &mut self,
+        shaping: Shaping,
+        channel: &ChannelEstimate,
+        combined: &Combined,
+        estimate: &mut SymbolEstimate,
+    ) {
+        shaping.write_amplitudes(&mut self.amplitudes);
+        let (inputs, noise) = ([&combined.matched, &combined.gram], channel.residual_variance());
+        let (symbols, shrink, variance) = self.detector.sketch(&self.cells, inputs, noise, &mut self.scratch);
+        estimate.symbols.scale_rows(symbols, self.amplitudes.iter().map(|amplitude| (amplitude * shrink).recip()));
+        estimate.variances.fill_rows(self.amplitudes.iter().map(|amplitude| variance / amplitude.powi(2)));
     }
 
     fn denoise(

@@ -3,11 +3,11 @@
 //! The carrier follows the strongest path. Between masts that lies at one end of the Doppler range and the next at the
 //! other, where the pilots take it for its image.
 
-use super::{MulticarrierEqualizer, QUICK};
+use super::{COARSE, FULL, MulticarrierEqualizer, QUICK, TURBO};
 use crate::Profile;
 use crate::frontend::{Capture, Mixer};
 use crate::pnp::subcarriers::CellLattice;
-use crate::receive::equalizer::{Effort, Equalizer};
+use crate::receive::equalizer::Effort;
 use crate::receive::ladder;
 use crate::waveform::{Grid, Multicarrier};
 
@@ -36,8 +36,15 @@ impl Recovery {
         Self { shifted: Capture::with_room_for(profile), retry: stages.new_attempt() }
     }
 
-    pub fn climb(&mut self, stages: &mut Stages, capture: &Capture, best: &mut Attempt) {
+    pub fn climb(&mut self, stages: &mut Stages, capture: &Capture, most: Effort, best: &mut Attempt) {
+        stages.climb(&[COARSE], best);
+        if best.decoded.passed_crc || (most == Effort::Coarse && stages.equalizer.coarse.is_some()) {
+            return;
+        }
         stages.climb(&[QUICK], best);
+        if most < Effort::Full {
+            return;
+        }
         let is_amiss = |attempt: &Attempt| {
             !attempt.decoded.passed_crc
                 || attempt.channel[0].noise_variance
@@ -78,6 +85,6 @@ impl Recovery {
         if !holds_best && !best.decoded.passed_crc {
             stages.climb(&[QUICK], best);
         }
-        stages.climb_on(&MulticarrierEqualizer::LADDER[1..], best);
+        stages.climb_on(&[FULL, TURBO], best);
     }
 }

@@ -24,7 +24,7 @@ use crate::frontend::{Arrival, Branches, Capture};
 use crate::pnp::lattice::Lattice;
 use crate::waveform::ZeroPadded;
 
-/// Where the taps are many, leaving out the weakest halves the work for a robust payload.
+/// A robust payload needs neither the weakest of many taps nor, in a strong signal, the network.
 const COARSE: Pass = Pass { estimator: Some(Effort::Coarse), ..QUICK };
 /// One iteration of PnP-CE on the taps that matter: enough for most frames, at a third of the cost of the next.
 const QUICK: Pass = Pass {
@@ -67,7 +67,6 @@ impl Equalizer for ZeroPaddedEqualizer {
     type Observation = Branches<Observation>;
     type Channel = Branches<ChannelEstimate>;
 
-    const LADDER: &[Pass] = &[COARSE, QUICK, FULL, TURBO];
     const DETECTOR_ITERATIONS: usize = 2;
 
     fn new_observation(&self) -> Self::Observation {

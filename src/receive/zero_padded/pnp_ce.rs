@@ -19,6 +19,8 @@ const MIN_TAPS: usize = 4;
 
 /// With fewer taps a coarse estimate saves less than its failures cost.
 const MANY_TAPS: usize = 24;
+/// Under this much noise, what a flat prior lets through spoils neither a robust payload nor the spreads.
+const FLAT_PRIOR_NOISE: f32 = 0.005;
 
 /// The share of a frame's power that may be left out at each end of the taps.
 fn tolerance(effort: Effort, noise_variance: f32) -> f32 {
@@ -39,8 +41,8 @@ pub struct ChannelEstimate {
     /// The taps at the first grid's pilots.
     pub snapshots: Grid,
     tap_powers: Vec<f32>,
-    /// The taps that were fitted, and whether in full. None before the first estimate of an observation.
-    fitted: Option<(Range<usize>, bool)>,
+    /// The taps that were fitted, and how. None before the first estimate of an observation.
+    fitted: Option<(Range<usize>, Effort)>,
     /// The taps that are worth the detector's time, whose work grows with the square of their number.
     pub delays: Range<usize>,
     /// The share of the frame's power in the others.
@@ -81,6 +83,8 @@ impl ChannelEstimate {
 pub struct PnpCe {
     /// For a quarter of the taps, for half, and for all.
     estimators: Vec<PnpEstimator>,
+    /// The same with a flat prior, if that may be used.
+    flat: Vec<PnpEstimator>,
     /// The taps' powers in all branches together.
     joint_powers: Vec<f32>,
 }
@@ -98,6 +102,11 @@ impl PnpCe {
         let sizes = [4, 2, 1].map(|share| lattice.taps.div_ceil(share));
         let usable = sizes.into_iter().filter(|&taps| taps >= MIN_TAPS.min(lattice.taps));
         Self {
+            flat: usable
+                .clone()
+                .filter(|_| settings.allows_flat_prior())
+                .map(|taps| PnpEstimator::flat(&Lattice { taps, ..lattice }, 1.0))
+                .collect(),
             estimators: usable.map(|taps| estimator(Lattice { taps, ..lattice })).collect(),
             joint_powers: vec![0.0; lattice.taps],
         }
@@ -110,7 +119,10 @@ impl PnpCe {
         effort: Effort,
         estimates: &mut [ChannelEstimate],
     ) -> bool {
-        if effort == Effort::Coarse && observations[0].lattice.taps <= MANY_TAPS {
+        let is_flat =
+            effort == Effort::Coarse && !self.flat.is_empty() && observations[0].noise_variance < FLAT_PRIOR_NOISE;
+        let has_many_taps = observations[0].lattice.taps > MANY_TAPS;
+        if effort == Effort::Coarse && !is_flat && !has_many_taps {
             return false;
         }
         let noise = observations.iter().map(|branch| branch.noise_variance.recip()).sum::<f32>().recip();
@@ -119,12 +131,18 @@ impl PnpCe {
         let is_full = effort == Effort::Full;
         // What a second antenna adds is margin, which the quick passes can spend.
         let least_noise = observations.iter().map(|branch| branch.noise_variance).fold(f32::MAX, f32::min);
-        let tolerance = tolerance(effort, if is_full { noise } else { least_noise * observations.len() as f32 });
+        // Where the taps are few, leaving some out would save little and spoil the delay spread.
+        let care = if effort == Effort::Coarse && !has_many_taps { Effort::Quick } else { effort };
+        let tolerance = tolerance(care, if is_full { noise } else { least_noise * observations.len() as f32 });
         let widest = (self.estimators.len() - 1, 0);
         let (index, first_tap) =
             if is_full { widest } else { self.narrowest(&self.joint_powers, 2.0 * tolerance).unwrap_or(widest) };
-        let estimator = &mut self.estimators[index];
-        let fitted = Some((first_tap..first_tap + estimator.gains().rows(), is_full));
+        let (estimator, kind) = match effort {
+            Effort::Coarse if is_flat => (&mut self.flat[index], effort),
+            Effort::Coarse => (&mut self.estimators[index], Effort::Quick),
+            _ => (&mut self.estimators[index], effort),
+        };
+        let fitted = Some((first_tap..first_tap + estimator.gains().rows(), kind));
         let is_new_fit = estimates[0].fitted != fitted;
         for (observation, estimate) in observations.iter().zip(&mut *estimates).filter(|_| is_new_fit) {
             estimate.fitted.clone_from(&fitted);

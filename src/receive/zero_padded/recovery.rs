@@ -1,6 +1,6 @@
 //! Trying a frame again around other Doppler centres, if it failed although its signal should have sufficed.
 
-use super::{FULL, TURBO, ZeroPaddedEqualizer};
+use super::{COARSE, FULL, QUICK, TURBO, ZeroPaddedEqualizer};
 use crate::frontend::Capture;
 use crate::receive::equalizer::{Effort, Equalizer};
 use crate::receive::ladder::{self, timed};
@@ -32,8 +32,16 @@ impl Recovery {
         Self { retry: stages.new_attempt() }
     }
 
+    pub fn climb(&mut self, stages: &mut Stages, capture: &Capture, most: Effort, best: &mut Attempt) {
+        stages.climb(&[COARSE, QUICK], best);
+        if most == Effort::Full {
+            stages.climb_on(&[FULL, TURBO], best);
+            self.recover(stages, capture, best);
+        }
+    }
+
     /// Replaces `best` with any attempt that gets further.
-    pub fn recover(&mut self, stages: &mut Stages, capture: &Capture, best: &mut Attempt) {
+    fn recover(&mut self, stages: &mut Stages, capture: &Capture, best: &mut Attempt) {
         let is_settled = capture.arrival.is_settled;
         let patience = if is_settled { SETTLED } else { UNSETTLED };
         let deserves_retry = |best: &Attempt| {

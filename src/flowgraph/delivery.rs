@@ -66,7 +66,7 @@ impl Delivery {
         let has_dropped = batch.frames().iter().any(|frame| frame.outcome == Outcome::Dropped);
         if has_dropped && self.drop_warning.is_due(batch.samples.end_s()) {
             log::warn!(
-                "the receiver is falling behind and drops frames ({dropped} so far); `otfs bench` shows what this computer can hold"
+                "the receiver is falling behind and drops frames, the hardest first ({dropped} so far); `otfs bench` shows what this computer can hold"
             );
         }
         self.warn_of_antennas(FRAMES_TO_JUDGE_ANTENNAS);

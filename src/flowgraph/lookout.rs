@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::interval::Interval;
 use super::{Frames, Samples};
 use crate::math::{energy, swap_iq};
-use crate::receive::{Scout, built_in_profiles};
+use crate::receive::{Effort, Scout, built_in_profiles};
 use crate::simd::vectorized;
 use crate::waveform::Waveform;
 use crate::{Outcome, Profile, Tuning};
@@ -62,7 +62,7 @@ impl Lookout {
         if self.loudest.as_ref().is_none_or(|(most, _)| loudness > *most) {
             self.loudest = Some((loudness, previous.into_iter().chain([batch.samples.clone()]).collect()));
         }
-        if self.interval.is_due(batch.samples.end_s()) && !batch.samples.origin.behind {
+        if self.interval.is_due(batch.samples.end_s()) && batch.samples.origin.effort() == Some(Effort::Full) {
             self.try_others();
         }
         Some(own)

@@ -13,8 +13,9 @@ use crate::error::require;
 use crate::framing::McsTurns;
 use crate::frontend::{Capture, harmful_clipping};
 use crate::io::{SampleFormat, Segment};
+use crate::receive::Effort;
 use crate::transfer::Packet;
-use crate::{Frame, Outcome, Profile, Result, Tuning};
+use crate::{Frame, Profile, Result, Tuning};
 
 const BATCH_SECONDS: f64 = 0.02;
 const PROMPT_BATCH_SECONDS: f64 = 0.0015;
@@ -77,8 +78,8 @@ pub struct Origin {
     pub gap: Option<Option<u64>>,
     /// They come in real time, and will not wait.
     pub live: bool,
-    /// So many are waiting behind them that some must be skipped.
-    pub behind: bool,
+    /// How many are waiting behind them, as a share of the most that can be borne.
+    pub backlog: f32,
     /// The transmitter falls silent after them.
     pub pause: bool,
 }
@@ -95,9 +96,16 @@ impl Origin {
             has_full_scale: false,
             gap: None,
             live: false,
-            behind: false,
+            backlog: 0.0,
             pause: false,
         }
+    }
+
+    /// The most that a frame in these samples may take, if any can be spared. The easy frames cost least, so a receiver
+    /// that falls behind gives up the hardest first.
+    pub fn effort(&self) -> Option<Effort> {
+        let steps = [(0.5, Effort::Full), (0.75, Effort::Quick), (1.0, Effort::Coarse)];
+        steps.into_iter().find(|&(most, _)| self.backlog <= most).map(|(_, effort)| effort)
     }
 
     pub fn time_of(&self, sample_index: u64) -> Timestamp {
@@ -213,18 +221,19 @@ pub struct Captures {
 }
 
 impl Captures {
-    /// All of them, unless the receiver is behind.
+    /// All of them, unless the receiver is far behind.
     pub(crate) fn to_decode(&self) -> impl Iterator<Item = &Capture> {
-        self.captures.iter().filter(|_| !self.samples.origin.behind).map(|capture| &**capture)
+        self.captures.iter().filter(|_| self.samples.origin.effort().is_some()).map(|capture| &**capture)
     }
 
     /// The reports of the others, where there surely was a frame.
     pub(crate) fn dropped(&self) -> Vec<Frame> {
-        let skipped = self.captures.iter().filter(|capture| self.samples.origin.behind && capture.arrival.is_certain);
+        let skipped =
+            self.captures.iter().filter(|capture| self.samples.origin.effort().is_none() && capture.arrival.is_certain);
         let report = |capture: &Pooled<Capture>| {
             let mut frame = Frame::default();
-            frame.reset_for(&capture.arrival);
-            Frame { outcome: Outcome::Dropped, ..frame }
+            frame.drop_for(&capture.arrival);
+            frame
         };
         skipped.map(report).collect()
     }

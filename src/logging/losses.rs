@@ -23,7 +23,7 @@ const CAUSES: [(&str, &str, &str); 5] = [
     ),
     ("unknown_format", "Unknown air format", "The transmitter runs a later release."),
     ("other_profile", "Another profile", "The transmitter sends the other waveform. --compare receives both."),
-    ("dropped", "Dropped", "The computer fell behind."),
+    ("dropped", "Dropped", "The computer fell behind, and gave up the hardest frames first."),
 ];
 
 pub fn causes(digest: &Digest) -> String {

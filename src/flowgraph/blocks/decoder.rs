@@ -10,8 +10,8 @@ use crate::error::require_within;
 use crate::flowgraph::delivery::Delivery;
 use crate::flowgraph::messages::Captures;
 use crate::flowgraph::{Block, Frames, Nothing, Ports, Samples};
-use crate::receive::Decoder;
-use crate::{DetectorKind, EstimatorKind, Frame, Models, Profile, ReceiverSettings, Result};
+use crate::receive::{Decoder, Effort};
+use crate::{DetectorKind, EstimatorKind, Frame, Models, Outcome, Profile, ReceiverSettings, Result};
 
 const MAX_THREADS: usize = 64;
 /// More threads than this wait for synchronisation, unless the channel is hard.
@@ -65,8 +65,9 @@ fn decode(decoder: &mut Decoder, batch: Captures) -> Decoded {
     let mut frames = batch.dropped();
     for capture in batch.to_decode() {
         let mut frame = Frame::default();
-        if decoder.decode(capture, &mut frame) {
-            frame.picture = frames.is_empty().then(|| Box::new(decoder.picture()));
+        if decoder.decode_within(batch.samples.origin.effort().unwrap_or(Effort::Coarse), capture, &mut frame) {
+            frame.picture =
+                (frame.outcome != Outcome::Dropped && frames.is_empty()).then(|| Box::new(decoder.picture()));
             frames.push(frame);
         }
     }
@@ -124,8 +125,8 @@ mod tests {
     use super::*;
     use crate::flowgraph::Graph;
 
-    /// Says that the source is behind, for the third to fifth message.
-    struct Backlog;
+    /// Says that the source is so far behind, for the third to fifth message.
+    struct Backlog(f32);
 
     impl Block for Backlog {
         type Input = Samples;
@@ -134,23 +135,43 @@ mod tests {
         fn run(self, ports: &mut Ports<Samples, Samples>) -> Result<()> {
             for index in 0.. {
                 let Some(mut samples) = ports.receive() else { break };
-                samples.origin.behind = (2..5).contains(&index);
+                samples.origin.backlog = if (2..5).contains(&index) { self.0 } else { 0.0 };
                 ports.send(samples);
             }
             Ok(())
         }
     }
 
-    #[test]
-    fn a_receiver_that_is_behind_drops_whole_frames_and_counts_them() {
-        let halves = "connections = ['a -> b', 'c -> d -> e']\n[blocks]\na = {type = 'test_source', frames = 70}\n\
-            b.type = 'transmitter'\nc.type = 'synchronizer'\nd.type = 'decoder'\ne.type = 'file_sink'";
-        let mut graph = Graph::from_toml(halves).unwrap();
-        graph.add("backlog", Backlog).and(graph.connect("b", "backlog")).and(graph.connect("backlog", "c")).unwrap();
+    /// The frames that arrive, and those that are dropped.
+    fn counts(profile: &str, channel: &str, backlog: f32) -> (u64, u64) {
+        let halves = format!(
+            "profile = '{profile}'\nconnections = ['a -> b -> air', 'c -> d -> e']\n[blocks]\n\
+             a = {{type = 'test_source', frames = 70}}\nb.type = 'transmitter'\nair = {{type = 'channel', {channel}}}\n\
+             c.type = 'synchronizer'\nd.type = 'decoder'\ne.type = 'file_sink'"
+        );
+        let mut graph = Graph::from_toml(&halves).unwrap();
+        graph
+            .add("backlog", Backlog(backlog))
+            .and(graph.connect("air", "backlog"))
+            .and(graph.connect("backlog", "c"))
+            .unwrap();
         let received = graph.start().unwrap().wait().unwrap().received.unwrap();
-        assert_eq!(
-            (received.frames_ok, received.frames_dropped, received.frames_missed, received.bit_errors),
-            (49, 21, 0, 0)
+        assert_eq!((received.frames_missed, received.bit_errors), (0, 0));
+        (received.frames_ok, received.frames_dropped)
+    }
+
+    #[test]
+    fn a_receiver_that_is_far_behind_drops_whole_frames_and_counts_them() {
+        assert_eq!(counts("default", "snr_db = 30", 1.5), (49, 21));
+    }
+
+    #[test]
+    fn a_receiver_that_falls_behind_gives_up_the_hardest_frames_first() {
+        let [(all, none), quick, coarse] =
+            [0.4, 0.6, 0.9].map(|backlog| counts("lean", "model = 'eva', doppler_hz = 1125, snr_db = 9", backlog));
+        assert!(
+            (all, none) == (70, 0) && quick.1 < coarse.1 && coarse.1 < 18 && coarse.0 + coarse.1 == 70,
+            "{quick:?} {coarse:?}"
         );
     }
 }

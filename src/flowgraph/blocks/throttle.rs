@@ -34,7 +34,7 @@ impl Block for ThrottleSpec {
             if !ports.should_stop() {
                 std::thread::sleep(at.saturating_duration_since(Instant::now()));
             }
-            (samples.origin.live, samples.origin.behind) = (true, at.elapsed() > MAX_LAG);
+            (samples.origin.live, samples.origin.backlog) = (true, at.elapsed().div_duration_f32(MAX_LAG));
             // After a pause the next samples are not late, whenever they come.
             due = (!samples.origin.pause).then_some(at);
             ports.send(samples);

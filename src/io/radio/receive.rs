@@ -88,9 +88,9 @@ impl Reception {
         }
     }
 
-    /// Whether more than half of the queue is waiting.
-    pub fn is_behind(&self) -> bool {
-        self.buffers.as_ref().is_some_and(|buffers| 2 * buffers.len() > buffers.capacity().unwrap_or(0))
+    /// What is waiting, as a share of half the queue.
+    pub fn backlog(&self) -> f32 {
+        self.buffers.as_ref().map_or(0.0, |buffers| 2.0 * buffers.len() as f32 / buffers.capacity().unwrap_or(1) as f32)
     }
 }
 

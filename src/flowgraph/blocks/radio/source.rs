@@ -96,7 +96,7 @@ impl Block for RadioSource {
             }
             let room = (self.limit - origin.first_index).try_into().unwrap_or(usize::MAX);
             values.iter_mut().for_each(|values| values.truncate(room));
-            (origin.gap, origin.behind) = (buffer.gap, reception.is_behind());
+            (origin.gap, origin.backlog) = (buffer.gap, reception.backlog());
             let samples = origin.stamp_antennas(values);
             self.watch(&samples);
             ports.send(samples);

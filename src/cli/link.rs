@@ -39,7 +39,7 @@ pub struct Arguments {
     /// The longest packet, from 68 to 9000 bytes
     #[arg(long, value_name = "BYTES", default_value_t = 1500)]
     mtu: u16,
-    /// The air format: default, lean, ofdm, wide, or a file
+    /// The air format: default, lean, lean-20, ofdm, wide, or a file
     #[arg(long, value_name = "NAME|FILE", default_value = "default")]
     profile: PathBuf,
     /// Send with this modulation and code rate only [default: the best that the peer's reports allow]

@@ -134,7 +134,7 @@ mod tests {
 
     #[test]
     fn no_cell_is_filled_twice_and_the_power_stays() {
-        for name in ["default", "paper", "wide", "lean", "ofdm"] {
+        for name in ["default", "paper", "wide", "lean", "ofdm", "lean-20"] {
             let profile = Profile::named(name).unwrap();
             for mcs in profile.mcs_ladder().into_iter().step_by(7) {
                 let (plan, grid) = (CodePlan::of_payload(&profile, profile.turn(0).1, mcs), profile.new_data_cells());

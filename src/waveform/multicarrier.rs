@@ -17,7 +17,10 @@ pub const MAX_OCCUPANCY: f64 = 1.06;
 const MIN_HEADER_CELLS: usize = 64;
 /// Fewer could not show a frame in the noise.
 const MIN_PILOTS: usize = 100;
-const MAX_SUBCARRIERS: usize = 256;
+/// These bound the receiver's tables.
+const MAX_SUBCARRIERS: usize = 1200;
+const MAX_PREFIX: usize = 128;
+const MAX_PILOTS_PER_BLOCK: usize = 64;
 
 /// Where a frame's data symbols lie.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -88,7 +91,7 @@ impl Multicarrier {
         require_within("max_delay_us", self.max_delay_us, 0.0, 1e5)?;
         require_within("max_doppler", self.max_doppler.0, 0.0, 1e7)?;
         require_within("fft_size", self.fft_size, 64, 4 * MAX_SUBCARRIERS)?;
-        require_within("prefix", self.prefix, 4, self.fft_size / 8)?;
+        require_within("prefix", self.prefix, 4, MAX_PREFIX.min(self.fft_size / 8))?;
         let most_subcarriers = (MAX_OCCUPANCY / 2.0 * self.fft_size as f64) as usize;
         require_within("subcarriers", self.subcarriers, 32, most_subcarriers.min(MAX_SUBCARRIERS))?;
         require_within("blocks", self.blocks, 16, MAX_BAND)?;
@@ -96,7 +99,7 @@ impl Multicarrier {
             "pilots_per_block",
             self.pilots_per_block,
             MIN_PILOTS.div_ceil(self.blocks),
-            self.subcarriers / 4,
+            MAX_PILOTS_PER_BLOCK.min(self.subcarriers / 4),
         )?;
         require_within("pilot_step", self.pilot_step, 1, self.subcarriers / self.pilots_per_block - 1)?;
         let fewest_header_cells = MIN_HEADER_CELLS.div_ceil(self.blocks);

@@ -103,3 +103,16 @@ fn a_sweep_shows_both_above_the_limit() {
     let [lean, ofdm, limit] = [0, 2, 4].map(|row| rows[row]["fer"].as_f64().unwrap());
     assert!(limit > 0.03 && limit < lean.min(ofdm) && sandbox.text("link-eva.svg").contains("outage limit"));
 }
+
+#[test]
+fn lean_20_carries_ten_times_the_rate_and_mostly_with_the_coarse_estimate() {
+    let sandbox = Sandbox::new();
+    let result = sandbox
+        .run("otfs loopback --profile lean-20 --bit-rate 14.3e6 --snr-db 12 --ppm 40 --frames 60 --log log --json")
+        .json();
+    assert!(result["frames_ok"] == 60 && (result["snr_db"].as_f64().unwrap() - 12.0).abs() < 1.5, "{result}");
+    assert!(sandbox.records("log/frames.jsonl").iter().filter(|frame| frame["detector_iterations"] == 1).count() > 55);
+    let weak =
+        sandbox.run("otfs loopback --profile lean-20 --bit-rate 14.3e6 --snr-db 4 --ppm 20 --frames 12 --json").json();
+    assert!(weak["frames_ok"].as_u64() >= Some(11), "{weak}");
+}

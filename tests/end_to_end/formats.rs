@@ -31,9 +31,11 @@ fn everything_of_version_2_still_opens() {
     let sandbox = Sandbox::new();
     sandbox.run(&format!("cp -R '{FIXTURES}/v2/.' . && chmod -R u+w ."));
     sandbox.run("otfs rx --iq air.sigmf-meta --output out --models models && cmp out message.txt");
-    for (flags, frames) in
-        [("--compare lean,ofdm --iq every-modulation.cs8", 8), ("--profile profile.toml --iq unshaped.cs8", 2)]
-    {
+    for (flags, frames) in [
+        ("--compare lean,ofdm --iq every-modulation.cs8", 8),
+        ("--profile profile.toml --iq unshaped.cs8", 2),
+        ("--profile lean-20 --iq lean-20.cs8", 1),
+    ] {
         let result = sandbox.run(&format!("otfs rx {flags} --json")).json();
         assert_eq!((&result["frames_ok"], &result["bit_errors"]), (&frames.into(), &0.into()));
     }

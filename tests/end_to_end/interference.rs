@@ -36,6 +36,17 @@ fn without_interference_nothing_is_taken_out() {
 }
 
 #[test]
+fn the_crests_of_a_wide_channel_are_no_neighbours_but_a_neighbour_is() {
+    for profile in ["wide", "lean-20"] {
+        let run =
+            |flags| Sandbox::new().run(&format!("otfs loopback --profile {profile} --frames 20 --json {flags}")).json();
+        let (alone, beside) = (run(""), run("--neighbour-db 10"));
+        assert!(share(&alone, "excised_share") == 0.0 && share(&beside, "excised_share") > 0.01, "{alone} {beside}");
+        assert!(alone["frames_ok"] == 20 && beside["frames_ok"] == 20, "{alone} {beside}");
+    }
+}
+
+#[test]
 fn pulses_and_bursts_are_blanked_and_measured() {
     for (flags, spoilt) in [
         ("--burst-db 30 --burst-us 5 --burst-period-us 1013", 0.005),

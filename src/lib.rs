@@ -64,6 +64,8 @@ mod error;
 pub mod flowgraph;
 mod framing;
 mod frontend;
+#[cfg(all(test, feature = "cli"))]
+mod fuzz;
 #[cfg(feature = "cli")]
 mod inspect;
 mod io;

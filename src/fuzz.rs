@@ -1,0 +1,124 @@
+//! Fuzzing for the parsers whose own modules have none. Each takes a good input with some of it changed.
+
+use proptest::prelude::*;
+
+use crate::io::{IqInput, IqReader};
+use crate::link::Key;
+use crate::nets::edn::GATES;
+use crate::nets::{Edn, Mlp, ModelName, Weights};
+use crate::settings::{BitRate, Hertz};
+use crate::{Complex32, Mcs, Modulation, Outcome, Profile, Receiver, Transmitter, Tuning};
+
+/// Up to four bytes among the first so many, with the values that lengths and digits go wrong by.
+fn changes(reach: usize) -> impl Strategy<Value = Vec<(usize, u8)>> {
+    prop::collection::vec((0..reach, prop_oneof![any::<u8>(), Just(0), Just(255), b'0'..=b'9']), 1..5)
+}
+
+fn changed(bytes: &[u8], changes: &[(usize, u8)]) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    for &(place, value) in changes {
+        bytes.get_mut(place).into_iter().for_each(|byte| *byte = value);
+    }
+    bytes
+}
+
+/// RF64 with an extensible format, a centre frequency and 16 samples.
+fn wav() -> Vec<u8> {
+    let chunk = |name: &[u8], body: &[u8]| [name, &(body.len() as u32).to_le_bytes(), body].concat();
+    let sizes = [200u64, 64, 16, 0].map(u64::to_le_bytes);
+    let format = b"\xfe\xff\x02\0\0\x01\0\0\0\x04\0\0\x04\0\x10\0\x16\0\x10\0\x03\0\0\0\x01\0\0\0\0\0\x10\0\x80\0\0\xaa\0\x38\x9b\x71";
+    let chunks = [chunk(b"ds64", &sizes.as_flattened()[..28]), chunk(b"fmt ", format), chunk(b"auxi", &[7; 40])];
+    [&b"RF64\xff\xff\xff\xffWAVE"[..], &chunks.concat(), b"data\xff\xff\xff\xff", &[1; 64]].concat()
+}
+
+fn samples_in(name: &str, files: &[(&str, &[u8])]) -> crate::Result<usize> {
+    let (directory, mut samples) = (tempfile::tempdir().unwrap(), Vec::new());
+    files.iter().for_each(|(name, bytes)| std::fs::write(directory.path().join(name), bytes).unwrap());
+    let mut reader = IqReader::new(IqInput::open(&directory.path().join(name), None, None)?)?;
+    while !reader.has_ended() {
+        reader.read(5, &mut samples)?;
+    }
+    Ok(samples.len())
+}
+
+#[test]
+fn the_unchanged_wav_is_good() {
+    assert_eq!(samples_in("x.wav", &[("x.wav", &wav())]).unwrap(), 16);
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded_cases(400))]
+
+    #[test]
+    fn a_wav_gives_an_error_or_no_more_samples_than_it_has_room_for(changes in changes(155), len in 100..220usize) {
+        let bytes = changed(&wav()[..len.min(wav().len())], &changes);
+        prop_assert!(samples_in("x.wav", &[("x.wav", &bytes)]).map_or(true, |count| 2 * count < bytes.len()));
+    }
+
+    #[test]
+    fn a_portapacks_note_never_changes_the_samples(changes in changes(48)) {
+        let note = changed(b"sample_rate=500000\r\ncenter_frequency=433920000\r\n", &changes);
+        prop_assert!(samples_in("x.C16", &[("x.C16", &[1; 40]), ("x.TXT", &note)]).map_or(true, |count| count == 10));
+    }
+
+    #[test]
+    fn a_model_is_refused_or_has_the_same_numbers(changes in changes(1800), is_channel: bool) {
+        let (name, kind) = match is_channel {
+            true => (ModelName::ChannelLean, Edn::GATES_KIND.to_owned()),
+            false => (ModelName::Symbols(Modulation::Qpsk), Mlp::kind(Modulation::Qpsk)),
+        };
+        let load = |bytes: &[u8]| {
+            let weights = Weights::from_bytes(bytes, &kind)?;
+            match is_channel {
+                true => Edn::load_layers(&weights, GATES).map(|net| format!("{net:?}")),
+                false => Mlp::load(&weights, Modulation::Qpsk).map(|net| format!("{net:?}")),
+            }
+        };
+        if let Ok(net) = load(&changed(name.built_in().1, &changes)) {
+            prop_assert!(net == load(name.built_in().1).unwrap());
+        }
+    }
+
+    #[test]
+    fn a_key_is_refused_or_is_its_own_digits(changes in changes(66)) {
+        let text = String::from_utf8_lossy(&changed(&[b'a'; 64], &changes)).into_owned();
+        prop_assert!(Key::from_hex(&text).map_or(true, |key| key.to_hex().eq_ignore_ascii_case(&text)));
+    }
+
+    #[test]
+    fn a_typed_value_is_refused_or_finite(text in "([-+._, /\u{a0}é]|[0-9]{1,12}|[kMGe]|Hz|bit/s|S/s|qam|qpsk|inf|nan){0,7}") {
+        prop_assert!(text.parse::<Hertz>().map_or(true, |hertz| hertz.0.is_finite()));
+        prop_assert!(text.parse::<BitRate>().map_or(true, |rate| rate.0.is_finite()));
+        prop_assert!(text.parse::<Mcs>().map_or(true, |mcs| mcs.to_string().parse().ok() == Some(mcs)));
+    }
+}
+
+fn any_multicarrier() -> impl Strategy<Value = Profile> {
+    let sizes = (32..300usize, 0..40usize, 4..40usize, 16..65usize);
+    (sizes, 2..30usize, 1..12usize, 1..5usize, 0..3000u32).prop_filter_map("refused", |(sizes, pilots, step, header, hz)| {
+        let (subcarriers, spare, prefix, blocks) = sizes;
+        let text = format!(
+            "version = 2\nname = 'x'\nwaveform = 'otfs'\nsymbol_rate = 2e6\nmax_doppler = {hz}\nmax_delay_us = 1\n\
+             fft_size = {}\nprefix = {prefix}\nsubcarriers = {subcarriers}\nblocks = {blocks}\npilots_per_block = {pilots}\n\
+             pilot_step = {step}\nheader_per_block = {header}\nshaping = true",
+            2 * subcarriers + spare
+        );
+        Profile::from_toml(&text).ok()
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { max_local_rejects: u32::MAX, ..crate::testing::seeded_cases(24) })]
+
+    #[test]
+    fn a_profile_of_version_2_that_is_accepted_carries_frames(profile in any_multicarrier()) {
+        let (mut transmitter, mut samples, mut good) = (Transmitter::new(&profile), vec![Complex32::ZERO; 777], 0);
+        (0..20).for_each(|_| transmitter.send_test_frame(Mcs::default(), &mut samples));
+        transmitter.flush(&mut samples);
+        let mut receiver = Receiver::new(&profile, Tuning::native(&profile), &Default::default()).unwrap();
+        let mut count = |frame: &crate::Frame| good += usize::from(frame.outcome == Outcome::Ok);
+        receiver.receive(&samples, &mut count);
+        receiver.finish(count);
+        prop_assert_eq!(good, 20);
+    }
+}

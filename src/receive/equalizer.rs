@@ -8,7 +8,7 @@ use crate::frontend::{Arrival, Capture};
 /// How hard PnP-CE tries.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Effort {
-    /// With a flat prior, or without the weakest echoes: for a frame with SNR to spare.
+    /// With a fixed prior, or without the weakest echoes: for a frame with SNR to spare.
     Coarse,
     Quick,
     Full,

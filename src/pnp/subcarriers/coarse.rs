@@ -1,8 +1,8 @@
-//! A linear estimate from the pilots alone, for a flat prior. Its matrix is known beforehand, so it costs a thirtieth of
+//! A linear estimate from the pilots alone, for a fixed prior. Its matrix is known beforehand, so it costs a thirtieth of
 //! PnP-CE's first iteration, and serves where the SNR has 5 dB to spare.
 //!
 //! A wide band is cut into tiles whose pilots lie alike, so the work grows only as the bandwidth does. With the middle
-//! delay taken off, the prior is real and the product of two sincs, whose eigenvectors are Slepian's sequences.
+//! delay taken off, the prior is real, and the product of one along frequency and one along time.
 
 use nalgebra::DMatrix;
 use num_complex::Complex32;
@@ -15,8 +15,10 @@ use crate::waveform::{CellMap, Grid, Multicarrier, RowTransform};
 /// The delays that it holds, in prefixes, around the middle of the prefix.
 const DELAY_WIDTH: f64 = 1.2;
 /// The noise that the matrix is made for. With more, strong signals would show a floor; with less, more noise comes through.
-const DESIGN_NOISE: f64 = 3e-3;
-/// Shapes that are this much weaker than the first are left out.
+const DESIGN_NOISE: f64 = 1e-3;
+/// Half of the prior lies in this share of its width. A wholly flat one would bend a still channel at the frame's edges.
+const CORE_SHARE: f64 = 0.1;
+/// Shapes that are this much weaker than those of the flat half are left out.
 const WEAKEST_SHAPE: f64 = 1e-3;
 /// A narrower tile is mostly edge.
 const MIN_TILE_ROWS: usize = 96;
@@ -64,16 +66,16 @@ pub struct CoarseEstimator {
     noise_moments: [Moments; 2],
 }
 
-/// The large eigenvalues, and their vectors, of a flat band that is `width` turns a step wide.
-fn slepian(len: usize, width: f64) -> (Vec<f64>, DMatrix<f64>) {
-    let eigen = DMatrix::from_fn(len, len, |a, b| sinc(width * (a as f64 - b as f64))).symmetric_eigen();
-    let strong =
-        Vec::from_iter((0..len).filter(|&index| eigen.eigenvalues[index] > WEAKEST_SHAPE * eigen.eigenvalues.max()));
+/// The large eigenvalues, and their vectors, of a prior that is `width` turns a step wide.
+fn prior_shapes(len: usize, width: f64) -> (Vec<f64>, DMatrix<f64>) {
+    let correlation = |turns: f64| (sinc(turns) + sinc(CORE_SHARE * turns)) / 2.0;
+    let eigen = DMatrix::from_fn(len, len, |a, b| correlation(width * (a as f64 - b as f64))).symmetric_eigen();
+    let strong = Vec::from_iter((0..len).filter(|&index| 2.0 * width * eigen.eigenvalues[index] > WEAKEST_SHAPE));
     (strong.iter().map(|&index| eigen.eigenvalues[index]).collect(), eigen.eigenvectors.select_columns(&strong))
 }
 
 impl CoarseEstimator {
-    /// `None` if the format's pilots are too few for a flat prior, or too many for a matrix.
+    /// `None` if the format's pilots are too few for such a prior, or too many for a matrix.
     pub fn new(format: &Multicarrier) -> Option<Self> {
         let (lattice, map) = (CellLattice::new(format), CellMap::new(format));
         let Multicarrier { subcarriers, blocks, .. } = *format;
@@ -94,8 +96,9 @@ impl CoarseEstimator {
         let mut pilots = Vec::from_iter(map.pilots.by_block().enumerate().flat_map(pilot));
         pilots.sort_by_key(|pilot| (pilot.subcarrier, pilot.block));
 
-        let (frequency_powers, frequency) = slepian(rows, DELAY_WIDTH * format.prefix as f64 / format.fft_size as f64);
-        let (time_powers, time) = slepian(blocks, 2.0 * format.max_doppler_bins() / blocks as f64);
+        let (frequency_powers, frequency) =
+            prior_shapes(rows, DELAY_WIDTH * format.prefix as f64 / format.fft_size as f64);
+        let (time_powers, time) = prior_shapes(blocks, 2.0 * format.max_doppler_bins() / blocks as f64);
         let (shapes, time_shapes) = (frequency.ncols(), time.ncols());
         let unknowns = shapes * time_shapes;
         (unknowns < count).then_some(())?;
@@ -235,6 +238,19 @@ impl CoarseEstimator {
 mod tests {
     use super::*;
     use crate::math::to_db;
+
+    #[test]
+    fn a_still_channel_shows_neither_noise_nor_doppler() {
+        let profile = crate::Profile::named("lean").unwrap();
+        let format = profile.multicarrier().unwrap();
+        let (lattice, map, mut sent) = (CellLattice::new(format), CellMap::new(format), format.new_cells());
+        map.pilots.scatter(&map.pilot_symbols, 0, &mut sent);
+        let cells = Grid::from_fn(format.subcarriers, format.blocks, |row, block| {
+            sent.get(row, block) * lattice.delay_atom(5.3, row)
+        });
+        let fit = CoarseEstimator::new(format).unwrap().fit(&cells, &mut format.new_cells());
+        assert!(fit.noise_variance < 1e-4 && fit.moments[1].turns().1 * 40.0 < 0.08, "{fit:?}");
+    }
 
     #[test]
     fn two_paths_come_out_with_the_noise_and_the_spreads_that_they_have() {

@@ -35,7 +35,7 @@ use crate::pnp::subcarriers::{CoarseEstimator, Evidence};
 use crate::waveform::{Multicarrier, Waveform};
 use crate::{Profile, Result};
 
-/// Pilots alone, with a flat prior.
+/// Pilots alone, with a fixed prior.
 const COARSE: Pass = Pass { estimator: Some(Effort::Coarse), feedback: Feedback::None, ..QUICK };
 /// Pilots and header, with a prior that is fitted and not learned: enough for most frames.
 const QUICK: Pass = Pass {

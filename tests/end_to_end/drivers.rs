@@ -92,6 +92,15 @@ fn wide_runs_on_a_b200_and_a_pluto() {
 }
 
 #[test]
+fn lean_20_runs_on_a_b200_and_is_too_wide_for_a_hackrf() {
+    let sandbox = bench();
+    let flags = format!("--profile lean-20 {}", stand_in(&sandbox, "b200", ""));
+    sandbox.run(&format!("otfs tx --frames 4 {flags} && cp sent.cf32 heard.cf32")).says("40.000000 MS/s");
+    assert_eq!(sandbox.run(&format!("otfs rx {flags} --duration 0.02 --json")).json()["frames_ok"], 4);
+    sandbox.refuses(&format!("otfs tx --frames 1 --profile lean-20 {}", radio(&sandbox, "hackrf")), "cannot hold");
+}
+
+#[test]
 fn a_lime_is_tuned_off_the_signal_and_its_silent_overflow_is_found() {
     let sandbox = bench();
     let flags = stand_in(&sandbox, "lime", "overflow_at=200000");

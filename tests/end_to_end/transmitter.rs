@@ -30,7 +30,7 @@ pub fn out_of_band_db(samples: &[Complex32], centre: f32, edge: f32) -> f32 {
 
 #[test]
 fn the_spectrum_is_40_db_down_beyond_its_edge() {
-    for name in ["default", "paper", "wide", "lean", "ofdm"] {
+    for name in ["default", "paper", "wide", "lean", "ofdm", "lean-20"] {
         let level_db = out_of_band_db(&test_frames(&Profile::named(name).unwrap(), 50), 0.0, 0.65 / 2.0);
         println!("{name}: {level_db:.1} dB");
         assert!(level_db < -40.0);

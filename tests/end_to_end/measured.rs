@@ -34,7 +34,7 @@ fn a_replay_has_the_original_spreads_without_the_radios_offsets() {
 fn a_gap_is_marked_and_replayed_as_silence_and_the_end_is_announced() {
     let sandbox = Sandbox::new();
     sandbox.write("data", random_bytes(1, 23_600));
-    sandbox.run("otfs tx --input data --iq sent.cf32 && otfs channel --input sent.cf32 --output air.cf32 --snr-db 25");
+    sandbox.run("otfs tx --input data --iq sent.cf32 && otfs channel --iq sent.cf32 --output air.cf32 --snr-db 25");
     let mut air = sandbox.read("air.cf32");
     air[20 * FRAME_BYTES..30 * FRAME_BYTES].fill(0);
     sandbox.write("air.cf32", air);

@@ -92,7 +92,8 @@ mod tests {
             let (mut gaps, mut errors) = (0, Vec::new());
             let mut check = |stretch: Stretch| {
                 gaps += usize::from(stretch.is_after_gap);
-                assert!((to_db((stretch.signal_power / stretch.noise_power).into()) - 20.0).abs() < 1.5);
+                let snr_db = to_db((stretch.signal_power / stretch.noise_power).into());
+                assert!((snr_db - 20.0).abs() < 1.5, "{snr_db} dB at {}", stretch.sample_index);
                 // The magnitude is all that a carrier and a delay, which the receiver chooses, leave as it is.
                 for (knot, taps) in stretch.taps.chunks(layout.taps).enumerate() {
                     let index = stretch.sample_index + 6.0 + knot as f64 * 4e6 / layout.knot_rate_hz;

@@ -152,6 +152,9 @@ impl Aligner {
         let (level_db, snr_db) = quality
             .antennas
             .map_or((quality.level_dbfs, quality.snr_db), |[first, _]| (first.level_dbfs, first.snr_db));
+        let frame_noise = (from_db(level_db.into()) / (1.0 + from_db(snr_db.into()))) as f32;
+        // One frame's estimate scatters by half a decibel, and the noise itself changes slowly.
+        let earlier_noise = self.known.back().filter(|_| follows_last).map_or(frame_noise, |last| last.noise_power);
         self.known.push_back(Known {
             mcs: frame.mcs?,
             sequence,
@@ -159,7 +162,7 @@ impl Aligner {
             start,
             carrier_offset_hz,
             clock_offset_ppm: quality.clock_offset_ppm.into(),
-            noise_power: (from_db(level_db.into()) / (1.0 + from_db(snr_db.into()))) as f32,
+            noise_power: 0.75 * earlier_noise + 0.25 * frame_noise,
             follows_last,
         });
         Some(())

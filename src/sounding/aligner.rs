@@ -19,6 +19,8 @@ const LOOKAHEAD_S: f64 = 0.25;
 const STEERING_FRAMES: usize = 24;
 /// The receiver reports a frame within so many frames' time of its start.
 const LATEST_REPORT_FRAMES: usize = 8;
+/// One frame's estimate of the noise scatters by up to 0.7 dB rms, and the noise itself changes slowly.
+const NOISE_MEMORY_FRAMES: f32 = 8.0;
 
 /// A frame whose data is known.
 struct Known {
@@ -153,7 +155,6 @@ impl Aligner {
             .antennas
             .map_or((quality.level_dbfs, quality.snr_db), |[first, _]| (first.level_dbfs, first.snr_db));
         let frame_noise = (from_db(level_db.into()) / (1.0 + from_db(snr_db.into()))) as f32;
-        // One frame's estimate scatters by half a decibel, and the noise itself changes slowly.
         let earlier_noise = self.known.back().filter(|_| follows_last).map_or(frame_noise, |last| last.noise_power);
         self.known.push_back(Known {
             mcs: frame.mcs?,
@@ -162,7 +163,7 @@ impl Aligner {
             start,
             carrier_offset_hz,
             clock_offset_ppm: quality.clock_offset_ppm.into(),
-            noise_power: 0.75 * earlier_noise + 0.25 * frame_noise,
+            noise_power: earlier_noise + (frame_noise - earlier_noise) / NOISE_MEMORY_FRAMES,
             follows_last,
         });
         Some(())

@@ -22,12 +22,12 @@ impl Mixer {
     pub fn new(turns_per_sample: f64) -> Self {
         let (step, mut tone) =
             (num_complex::Complex64::cis(std::f64::consts::TAU * turns_per_sample), num_complex::Complex64::ONE);
-        let mut ramp = [[0.0; SPAN + LANES]; 2];
-        for index in 0..SPAN {
-            (ramp[0][index], ramp[1][index]) = (tone.re as f32, tone.im as f32);
+        let [mut reals, mut imaginaries] = [[0.0; SPAN + LANES]; 2];
+        for (re, im) in reals[..SPAN].iter_mut().zip(&mut imaginaries) {
+            (*re, *im) = (tone.re as f32, tone.im as f32);
             tone *= step;
         }
-        Self { turns_per_sample, ramp, turns: 0.0, used: 0 }
+        Self { turns_per_sample, ramp: [reals, imaginaries], turns: 0.0, used: 0 }
     }
 
     /// The same tone from another phase on.

@@ -126,13 +126,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     let config = radio.as_ref().map(|(config, _)| config);
     host::examine(config, &mut note);
+    let stream = Stream { tuning: Tuning::native(&profile), sample_bytes: 8 };
     #[cfg(feature = "soapy")]
     let stream = radio
         .as_ref()
-        .and_then(|radio| radio::examine(radio, arguments.antennas, &profile, arguments.seconds, &mut note));
-    #[cfg(not(feature = "soapy"))]
-    let stream = None;
-    let stream = stream.unwrap_or(Stream { tuning: Tuning::native(&profile), sample_bytes: 8 });
+        .and_then(|radio| radio::examine(radio, arguments.antennas, &profile, arguments.seconds, &mut note))
+        .unwrap_or(stream);
     note(computer::speed(&profile, mcs, stream.tuning, arguments.antennas)?);
     note(computer::disk(&arguments.directory, &profile, &stream));
     let problems = findings.iter().filter(|finding| finding.status == Status::Problem).count();

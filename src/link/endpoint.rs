@@ -102,7 +102,7 @@ impl Endpoint {
         let is_beacon_due = now >= self.beacon_at;
         let (rung, frame) = match &mut self.connection {
             Some(connection) => connection.next_frame(is_beacon_due, &mut self.queue, now, &mut self.status)?,
-            None => (self.ladder[0], self.handshaker.call().filter(|_| is_beacon_due)?),
+            None => (self.ladder[0], self.handshaker.call(now).filter(|_| is_beacon_due)?),
         };
         self.beacon_at = now + BEACON_INTERVAL.mul_f64(self.jitter.random_range(0.6..1.4));
         Some((rung.mcs, frame))

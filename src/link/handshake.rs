@@ -3,6 +3,7 @@
 //! Anyone can play a call again, so answering one changes nothing. Its session waits until a frame is sealed with it.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use snow::{Builder, HandshakeState};
 
@@ -15,6 +16,8 @@ const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
 const MESSAGE_BYTES: usize = 48;
 const MAX_ANSWERED: usize = 8;
 const MAX_REMEMBERED: usize = 256;
+/// A peer whose session with us came to nothing takes our call for a replay from then on, so no call may last.
+const CALL_LIFETIME: Duration = Duration::from_secs(1);
 
 type Message = [u8; MESSAGE_BYTES];
 
@@ -38,6 +41,7 @@ pub struct Handshaker {
     key: Key,
     secrecy: Secrecy,
     calling: Option<(Message, HandshakeState)>,
+    call_expires: Duration,
     answered: VecDeque<Answered>,
     answer_due: Option<Message>,
     /// The peer's call that ours takes the place of.
@@ -54,8 +58,8 @@ fn keep_latest<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
 
 impl Handshaker {
     pub fn new(key: Key, secrecy: Secrecy) -> Self {
-        let (answered, own, spent) = Default::default();
-        Self { key, secrecy, calling: None, answered, answer_due: None, outranked: None, own, spent }
+        let (call_expires, answered, own, spent) = Default::default();
+        Self { key, secrecy, calling: None, call_expires, answered, answer_due: None, outranked: None, own, spent }
     }
 
     fn begin(&self, is_caller: bool) -> Option<HandshakeState> {
@@ -79,10 +83,11 @@ impl Handshaker {
         [&[kind.to_byte(self.secrecy)][..], message].concat()
     }
 
-    /// The same call, until it is answered.
-    pub fn call(&mut self) -> Option<Vec<u8>> {
-        if self.calling.is_none() {
+    /// The same call, until it is answered or expires.
+    pub fn call(&mut self, now: Duration) -> Option<Vec<u8>> {
+        if self.calling.is_none() || now >= self.call_expires {
             let mut state = self.begin(true)?;
+            self.call_expires = now + CALL_LIFETIME;
             self.calling = Some((self.write(&mut state)?, state));
         }
         self.calling.as_ref().map(|(call, _)| self.frame(Kind::Call, call))

@@ -350,6 +350,17 @@ fn only_the_amateur_mode_shows_the_packets() {
     }
 }
 
+#[test]
+fn the_link_comes_up_after_a_handshake_that_only_one_end_finished() {
+    for seed in 0..200 {
+        let mut world = World::new(Secrecy::Encrypted, &ladder(), seed);
+        world.roads[0].loss = 0.925;
+        world.run(0.9, |_| {});
+        world.roads[0].loss = 0.0;
+        world.wait_until_up(1.5);
+    }
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded_cases(40))]
 

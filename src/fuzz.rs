@@ -93,18 +93,31 @@ proptest! {
     }
 }
 
+/// From the sizes of the FFT, prefix, band and frame, then the pilots in a block, their step and the header's cells.
+fn multicarrier(sizes: [usize; 4], known: [usize; 3], doppler_hz: u32) -> crate::Result<Profile> {
+    let ([fft_size, prefix, subcarriers, blocks], [pilots, step, header]) = (sizes, known);
+    Profile::from_toml(&format!(
+        "version = 2\nname = 'x'\nwaveform = 'otfs'\nsymbol_rate = 2e6\nmax_doppler = {doppler_hz}\nmax_delay_us = 1\n\
+         fft_size = {fft_size}\nprefix = {prefix}\nsubcarriers = {subcarriers}\nblocks = {blocks}\n\
+         pilots_per_block = {pilots}\npilot_step = {step}\nheader_per_block = {header}\nshaping = true"
+    ))
+}
+
 fn any_multicarrier() -> impl Strategy<Value = Profile> {
-    let sizes = (32..300usize, 0..40usize, 4..40usize, 16..65usize);
-    (sizes, 2..30usize, 1..12usize, 1..5usize, 0..3000u32).prop_filter_map("refused", |(sizes, pilots, step, header, hz)| {
-        let (subcarriers, spare, prefix, blocks) = sizes;
-        let text = format!(
-            "version = 2\nname = 'x'\nwaveform = 'otfs'\nsymbol_rate = 2e6\nmax_doppler = {hz}\nmax_delay_us = 1\n\
-             fft_size = {}\nprefix = {prefix}\nsubcarriers = {subcarriers}\nblocks = {blocks}\npilots_per_block = {pilots}\n\
-             pilot_step = {step}\nheader_per_block = {header}\nshaping = true",
-            2 * subcarriers + spare
-        );
-        Profile::from_toml(&text).ok()
+    let (sizes, known) = ([32..300usize, 0..40, 4..40, 16..65], [2..30usize, 1..12, 1..5]);
+    (sizes, known, 0..3000u32).prop_filter_map("refused", |([subcarriers, spare, prefix, blocks], known, hz)| {
+        multicarrier([2 * subcarriers + spare, prefix, subcarriers, blocks], known, hz).ok()
     })
+}
+
+#[test]
+fn pilots_that_cannot_tell_a_path_from_its_image_are_refused() {
+    for (sizes, known, doppler_hz) in
+        [([476, 4, 227, 25], [4, 1, 3], 0), ([282, 24, 137, 26], [6, 1, 3], 0), ([579, 11, 289, 51], [11, 2, 3], 1379)]
+    {
+        let error = multicarrier(sizes, known, doppler_hz).unwrap_err().to_string();
+        assert!(error.contains("these pilots"), "{error}");
+    }
 }
 
 proptest! {

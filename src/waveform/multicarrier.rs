@@ -83,6 +83,8 @@ pub struct Multicarrier {
 }
 
 impl Multicarrier {
+    /// The receiver models paths up to so late.
+    pub const LATEST_DELAY_PREFIXES: f64 = 2.45;
     /// Over that of a data cell or a pilot. With less, the header would fail before the most robust payload does.
     pub const HEADER_POWER: f32 = 1.5;
 
@@ -115,6 +117,10 @@ impl Multicarrier {
             self.max_delay_us,
             self.prefix
         );
+        require!(
+            self.followed_doppler_bins() >= 1.0,
+            "these pilots cannot tell a path from an echo of it; use more of them, another pilot_step or a shorter prefix"
+        );
         let followed_hz = self.followed_doppler_bins() * self.doppler_bin_hz();
         require!(
             self.max_doppler.0 <= followed_hz,
@@ -126,11 +132,11 @@ impl Multicarrier {
     }
 
     /// The pilots lie on a lattice, and cannot tell a path from its images on the reciprocal one. This is half the
-    /// Doppler shift to the nearest image within two prefixes of delay.
+    /// Doppler shift to the nearest image within the delays that the receiver models.
     pub fn followed_doppler_bins(&self) -> f64 {
         let spacing = self.subcarriers as f64 / self.pilots_per_block as f64;
-        let images =
-            (1..).take_while(|&image| f64::from(image) * self.fft_size as f64 / spacing < 2.0 * self.prefix as f64);
+        let latest = Self::LATEST_DELAY_PREFIXES * self.prefix as f64;
+        let images = (1..).take_while(|&image| f64::from(image) * self.fft_size as f64 / spacing < latest);
         let turns = images.map(|image| f64::from(image) * self.pilot_step as f64 / spacing);
         turns.map(|turns| (turns - turns.round()).abs()).fold(0.5, f64::min) * self.blocks as f64 / 2.0
     }

@@ -6,7 +6,7 @@ use crate::math::phasor;
 use crate::waveform::{ColumnTransform, Grid, Multicarrier, RowTransform};
 
 /// The delays that are modelled, in prefixes from the window's start: late echoes are common, and early ones rare.
-const DELAYS: (f64, f64) = (-0.45, 2.45);
+const DELAYS: (f64, f64) = (-0.45, Multicarrier::LATEST_DELAY_PREFIXES);
 /// A carrier that sits on a strong path at one end of the Doppler range has the weak ones twice as far off.
 const DOPPLER_REACH: f64 = 1.85;
 
